@@ -1,0 +1,13 @@
+/**
+ * Node's own modules, where the runtime has them. They are looked up and not imported, so the same code
+ * bundles for Workers and browsers, which take the Web API branch beside each use.
+ */
+const lookUp = globalThis.process?.getBuiltinModule;
+
+export const nodeCrypto: typeof import("node:crypto") | undefined = lookUp?.("node:crypto");
+export const NodeBuffer: typeof import("node:buffer").Buffer | undefined = lookUp?.("node:buffer").Buffer;
+
+/** Web APIs take no view of a SharedArrayBuffer, and nothing here makes one. */
+export function webBytes(bytes: Uint8Array): Uint8Array<ArrayBuffer> {
+  return bytes as Uint8Array<ArrayBuffer>;
+}

@@ -1,0 +1,56 @@
+import { SkillnotaryError } from "./errors.js";
+
+/** Controls, line separators, direction overrides, other invisible formatting and lone surrogates. */
+const UNPRINTABLE = /[\p{Cc}\p{Cf}\p{Cs}\p{Zl}\p{Zp}]/gu;
+
+export function isPrintable(text: string): boolean {
+  return text.search(UNPRINTABLE) === -1;
+}
+
+/** Spells out every character that could move a terminal's cursor or disguise the text around it. */
+export function printable(text: string): string {
+  return text.replace(UNPRINTABLE, (character) => `\\u{${(character.codePointAt(0) as number).toString(16)}}`);
+}
+
+/** Someone else's text as it may stand in a message: printable, bounded and in quotes. */
+export function quote(text: string, limit = 200): string {
+  return `"${printable(text.length > limit ? `${text.slice(0, limit)}…` : text)}"`;
+}
+
+/** The encoding that a file marks. UTF-16 without a mark shows as a zero in every other byte of its start. */
+export function encodingOf(bytes: Uint8Array): "utf-8" | "utf-16le" | "utf-16be" {
+  const [a, b, c, d] = bytes;
+  if ((a === 0xff && b === 0xfe) || (a && b === 0 && c && d === 0)) return "utf-16le";
+  if ((a === 0xfe && b === 0xff) || (a === 0 && b && c === 0 && d)) return "utf-16be";
+  return "utf-8";
+}
+
+/** Reads a text file as editors save it: UTF-8 or UTF-16, with or without a mark. `what` names it in an error. */
+export function decodeText(bytes: Uint8Array, what: string): string {
+  const [a, b, c, d] = bytes;
+  if ((a === 0xff && b === 0xfe && c === 0 && d === 0) || (a === 0 && b === 0 && c === 0xfe && d === 0xff)) {
+    throw new SkillnotaryError("bad_encoding", `${what} is saved as UTF-32. Save it as UTF-8.`);
+  }
+  try {
+    return new TextDecoder(encodingOf(bytes), { fatal: true }).decode(bytes).replace(/^\uFEFF+/, "");
+  } catch (cause) {
+    throw new SkillnotaryError("bad_encoding", `${what} is neither UTF-8 nor UTF-16 text. Save it as UTF-8.`, {
+      cause,
+    });
+  }
+}
+
+/** Reads a JSON file as editors save it. The error gives a position but no content, which may be secret. */
+export function decodeJson(bytes: Uint8Array, what: string): unknown {
+  const text = decodeText(bytes, what);
+  try {
+    return JSON.parse(text);
+  } catch (error) {
+    const position = /at position (\d+)/.exec(String(error))?.[1];
+    const where = position ? ` at line ${text.slice(0, Number(position)).split("\n").length}` : "";
+    throw new SkillnotaryError(
+      "malformed_json",
+      `${what} is not valid JSON${where}. Look for a comment, a trailing comma or a missing quote.`,
+    );
+  }
+}

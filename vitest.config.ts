@@ -1,0 +1,17 @@
+import { defineConfig } from "vitest/config";
+
+const project = (name: string, include: string[], exclude: string[] = []) => ({
+  test: { name, include, exclude, env: { TEST_RUNTIME: name }, testTimeout: 120_000, hookTimeout: 120_000 },
+});
+
+export default defineConfig({
+  test: {
+    globalSetup: ["test/support/global-setup.ts"],
+    maxWorkers: 2,
+    projects: [
+      project("node", ["test/**/*.test.ts"], ["test/worker/**"]),
+      // The API suite runs a second time, against the built Worker in workerd.
+      project("workers", ["test/api/**/*.test.ts", "test/worker/**/*.test.ts"]),
+    ],
+  },
+});
