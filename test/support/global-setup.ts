@@ -1,8 +1,12 @@
+import { execFileSync } from "node:child_process";
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 
 export default function setup() {
+  execFileSync(process.execPath, [join(import.meta.dirname, "../../scripts/build.mjs"), "--no-types"], {
+    stdio: "inherit",
+  });
   const folder = mkdtempSync(join(tmpdir(), "skillnotary-test-"));
   process.env.TEST_SCRATCH = folder;
   return () => rmSync(folder, { recursive: true, force: true });

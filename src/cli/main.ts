@@ -1,0 +1,49 @@
+#!/usr/bin/env node
+import { Command, CommanderError } from "commander";
+import { isCoded, messageOf } from "../base/errors.js";
+import { VERSION } from "../base/version.js";
+import { COMMANDS } from "./commands.js";
+import { note, printJson, useJson, wantsJson } from "./output.js";
+
+const USAGE_EXIT = 3;
+
+async function main(args: readonly string[]): Promise<void> {
+  const program = new Command("skillnotary")
+    .description("Sign, verify and vet AI agent skills, and run the authority behind them.")
+    .version(VERSION)
+    .option("--json", "print JSON, and nothing else, on standard output")
+    .on("option:json", useJson)
+    .configureHelp({ showGlobalOptions: true })
+    .configureOutput({ outputError: () => undefined })
+    .exitOverride();
+  const chosen = args.find((arg) => !arg.startsWith("-") && arg !== "help");
+  for (const [group, entries] of Object.entries(COMMANDS)) {
+    for (const [name, summary, load] of entries) {
+      const command = program.command(name).description(summary).helpGroup(group);
+      if (name === chosen) (await load()).define(command);
+    }
+  }
+  await program.parseAsync(args, { from: "user" });
+}
+
+function fail(error: unknown): void {
+  let code = isCoded(error) ? error.code : "failed";
+  let message = messageOf(error);
+  if (error instanceof CommanderError) {
+    if (error.exitCode === 0) return;
+    code = "usage";
+    message =
+      error.code === "commander.help" ? "Name a command." : message.replace(/^error: /, "").replace("\n(", " (");
+  }
+  note(`error: ${message}`);
+  if (wantsJson()) printJson({ error: { code, message } });
+  process.exitCode = code === "usage" ? USAGE_EXIT : 1;
+}
+
+// A reader that has seen enough, such as `head`, is no error; but an unfinished run must not look like a success.
+process.stdout.on("error", (error: NodeJS.ErrnoException) => {
+  if (error.code !== "EPIPE") fail(error);
+  process.exit(process.exitCode || 141);
+});
+
+main(process.argv.slice(2)).catch(fail);

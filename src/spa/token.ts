@@ -1,0 +1,103 @@
+import * as z from "zod/mini";
+import { fromBase64Url, toHex } from "../base/bytes.js";
+import { type PublicJwk, publicJwkSchema } from "./jwks.js";
+import type { JwsKind } from "./jws.js";
+
+/** 32 bytes of unpadded base64url leave two bits of the last character zero. */
+export const SPA_DIGEST: RegExp = /^sha256-[\w-]{42}[AEIMQUYcgkosw048]$/;
+
+export function spaDigestHex(digest: string): string {
+  return toHex(fromBase64Url(digest.slice("sha256-".length)));
+}
+
+export interface PublisherClaim {
+  readonly handle: string;
+  readonly display_name?: string | undefined;
+  readonly domain?: string | undefined;
+  readonly verified_at?: string | undefined;
+  /** `operator` where the authority's operator vouched for the domain instead of a DNS proof. */
+  readonly verified_by?: "dns" | "operator" | undefined;
+}
+
+/** The CI job that signed, as its provider attested. */
+export interface ProvenanceClaim {
+  readonly issuer: string;
+  readonly repository: string;
+  readonly workflow: string;
+  readonly commit: string;
+  readonly ref?: string | undefined;
+  readonly environment?: string | undefined;
+}
+
+/** What an SPA token says. Ours have every field but `nbf`; other issuers' may lack the optional ones. */
+export interface SpaClaims {
+  readonly iss: string;
+  readonly sub?: string | undefined;
+  readonly iat?: number | undefined;
+  readonly nbf?: number | undefined;
+  readonly exp: number;
+  readonly jti?: string | undefined;
+  readonly skill_name?: string | undefined;
+  readonly skill_version?: string | undefined;
+  readonly skill_digest: string;
+  readonly publisher: PublisherClaim;
+  readonly revocation_url?: string | undefined;
+  readonly provenance?: ProvenanceClaim | undefined;
+  /** Only in a token that the publisher signed: the authority's receipt, a JWS of kind `REGISTRATION`. */
+  readonly registration?: string | undefined;
+}
+
+/** The authority's word on a publisher-signed token: the claims it may make, and the key that may sign it. */
+export interface RegistrationClaims {
+  readonly iss: string;
+  readonly key: PublicJwk;
+  readonly token: SpaClaims;
+}
+
+const optionalText = z.optional(z.string());
+/** Seconds since 1970, within what a Date can hold. */
+export const numericDate: z.ZodMiniType<number> = z.number().check(z.minimum(0), z.maximum(8e12));
+
+const claimsSchema: z.ZodMiniType<SpaClaims> = z.object({
+  iss: z.string(),
+  sub: optionalText,
+  iat: z.optional(numericDate),
+  nbf: z.optional(numericDate),
+  exp: numericDate,
+  jti: optionalText,
+  skill_name: optionalText,
+  skill_version: optionalText,
+  skill_digest: z.string().check(z.regex(SPA_DIGEST)),
+  publisher: z.object({
+    handle: z.string(),
+    display_name: optionalText,
+    domain: optionalText,
+    verified_at: optionalText,
+    verified_by: z.optional(z.enum(["dns", "operator"])),
+  }),
+  revocation_url: optionalText,
+  provenance: z.optional(
+    z.object({
+      issuer: z.string(),
+      repository: z.string(),
+      workflow: z.string(),
+      commit: z.string(),
+      ref: optionalText,
+      environment: optionalText,
+    }),
+  ),
+  registration: optionalText,
+});
+
+export const SPA_TOKEN: JwsKind<SpaClaims> = { typ: "spa+jwt", name: "SPA token", claims: claimsSchema };
+
+export const REGISTRATION: JwsKind<RegistrationClaims> = {
+  typ: "spa-registration+jwt",
+  name: "token's registration",
+  claims: z.object({ iss: z.string(), key: publicJwkSchema, token: claimsSchema }),
+};
+
+/** A publisher's name in certificates, and the `iss` of the tokens that they sign themselves. */
+export function publisherUri(issuer: string, handle: string): string {
+  return `${issuer}/publishers/${handle}`;
+}
