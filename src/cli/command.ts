@@ -1,7 +1,12 @@
 import { type Command, InvalidArgumentError } from "commander";
 import { isCoded, SkillnotaryError } from "../base/errors.js";
 
-/** What the files that define commands share. */
+/** A command's file exports `define`, which adds its arguments, options, examples and action. */
+export type CommandEntry = readonly [
+  name: string,
+  summary: string,
+  load: () => Promise<{ define(command: Command): void }>,
+];
 
 /** An error in how the command was called. It exits 3. */
 export function usageError(message: string): SkillnotaryError {

@@ -1,11 +1,19 @@
-import type { Command } from "commander";
-
-/** A command's file adds its arguments, options, examples and action. */
-export interface CommandModule {
-  define(command: Command): void;
-}
-
-type Entry = readonly [name: string, summary: string, load: () => Promise<CommandModule>];
+import type { CommandEntry } from "./command.js";
+import { AUDIT } from "./groups/audit.js";
+import { CHECK } from "./groups/check.js";
+import { IDENTITY } from "./groups/identity.js";
+import { OPERATE } from "./groups/operate.js";
+import { PUBLISH } from "./groups/publish.js";
+import { REGISTRY } from "./groups/registry.js";
+import { SERVE } from "./groups/serve.js";
+import { SKILL } from "./groups/skill.js";
+import { WORKERS } from "./groups/workers.js";
 
 /** Only the command that runs is loaded, so `verify` and `id` never pay for the server's dependencies. */
-export const COMMANDS: Readonly<Record<string, readonly Entry[]>> = {};
+export const COMMANDS: Readonly<Record<string, readonly CommandEntry[]>> = {
+  "Check a skill:": [...CHECK, ...SKILL],
+  "Publish:": [...PUBLISH, ...IDENTITY],
+  "Vet, as a marketplace:": REGISTRY,
+  "Audit the authority:": AUDIT,
+  "Run the authority:": [...SERVE, ...OPERATE, ...WORKERS],
+};
