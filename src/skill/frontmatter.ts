@@ -1,0 +1,117 @@
+import { utf8 } from "../base/bytes.js";
+import { messageOf } from "../base/errors.js";
+import { decodeText, encodingOf, quote } from "../base/text.js";
+import { asMapping, findFrontmatter, parseYaml } from "./frontmatter-block.js";
+import { listPaths } from "./paths.js";
+
+/** What a skill says of itself. None of it is proven, and all of it is someone else's text. */
+export interface Frontmatter {
+  name: string | undefined;
+  description: string | undefined;
+  version: string | undefined;
+  author: string | undefined;
+  /** Departures from the Agent Skills specification. */
+  warnings: string[];
+}
+
+type Fields = Record<string, unknown>;
+
+const KNOWN_KEYS = ["name", "description", "license", "compatibility", "metadata", "allowed-tools", "version"];
+const MAX_LENGTHS = [
+  ["name", 64],
+  ["description", 1024],
+  ["compatibility", 500],
+] as const;
+
+const textOf = (value: unknown): string | undefined => (typeof value === "string" && value.trim()) || undefined;
+
+function asUtf8(bytes: Uint8Array, warnings: string[]): Uint8Array {
+  try {
+    const text = decodeText(bytes, "SKILL.md");
+    if (encodingOf(bytes) !== "utf-8") {
+      warnings.push("SKILL.md is saved as UTF-16, which most agents cannot read. Save it as UTF-8.");
+    }
+    if (/^\s+---/.test(text))
+      warnings.push('SKILL.md has blank space before "---", so agents may miss its frontmatter.');
+    if (text.startsWith("---\r") && text[4] !== "\n") {
+      warnings.push("SKILL.md ends its lines with a bare CR, which most agents cannot read. Save it with LF.");
+    }
+    return utf8(text.trimStart().replace(/\r+\n?/g, "\n"));
+  } catch (error) {
+    warnings.push(messageOf(error));
+    return bytes;
+  }
+}
+
+/** Agents accept frontmatter that YAML does not, most often a colon in the description: read key by key. */
+async function salvage(text: string): Promise<Fields> {
+  const fields: Fields = {};
+  for (const key of ["name", "description", "version", "author", "metadata"]) {
+    const match = new RegExp(`^${key}:(.*)(?:\\n[ \\t].*)*`, "m").exec(text.slice(0, 16_384));
+    if (!match) continue;
+    const parsed = await parseYaml(match[0]);
+    fields[key] = parsed.problem === undefined ? asMapping(parsed.data)?.[key] : match[1];
+  }
+  return fields;
+}
+
+async function readFields(bytes: Uint8Array, warnings: string[]): Promise<Fields | undefined> {
+  const block = findFrontmatter(asUtf8(bytes, warnings));
+  if (!block?.closed) {
+    warnings.push(
+      block
+        ? 'The frontmatter of SKILL.md has no closing "---" line.'
+        : 'SKILL.md has no frontmatter. Start it with a name and a description between two "---" lines.',
+    );
+    return undefined;
+  }
+  const parsed = await parseYaml(block.text);
+  if (parsed.problem === undefined) return asMapping(parsed.data) ?? {};
+  warnings.push(`The frontmatter of SKILL.md ${parsed.problem}.`);
+  return salvage(block.text);
+}
+
+function departures(fields: Fields): string[] {
+  const warnings: string[] = [];
+  for (const key of ["name", "description"]) {
+    if (!textOf(fields[key])) warnings.push(`The frontmatter of SKILL.md has no ${key}.`);
+  }
+  for (const [key, limit] of MAX_LENGTHS) {
+    if ([...(textOf(fields[key]) ?? "")].length > limit) {
+      warnings.push(`The ${key} in SKILL.md is longer than the ${limit} characters that the specification allows.`);
+    }
+  }
+  const name = textOf(fields.name);
+  if (name && (name !== name.toLowerCase() || !/^[\p{L}\p{N}]+(?:-[\p{L}\p{N}]+)*$/u.test(name))) {
+    warnings.push(`The name ${quote(name, 80)} should be lower-case letters and digits, joined by single hyphens.`);
+  }
+  if (fields.metadata && !asMapping(fields.metadata)) warnings.push("The metadata in SKILL.md should be a mapping.");
+  const unknown = Object.keys(fields).filter((key) => !KNOWN_KEYS.includes(key));
+  if (unknown.length > 0) warnings.push(`SKILL.md has keys that not every agent knows: ${listPaths(unknown)}.`);
+  return warnings;
+}
+
+/**
+ * Reads the frontmatter of SKILL.md as editors save it. It never rejects: what is wrong becomes a warning.
+ *
+ * @example const { name, version } = await readFrontmatter(skill.skillMd.bytes);
+ */
+export async function readFrontmatter(bytes: Uint8Array): Promise<Frontmatter> {
+  const warnings: string[] = [];
+  const fields = await readFields(bytes, warnings);
+  const metadata = asMapping(fields?.metadata);
+  const [top, nested] = [textOf(fields?.version), textOf(metadata?.version)];
+  if (fields) warnings.push(...departures(fields));
+  if (top && nested && top !== nested) {
+    warnings.push(
+      `SKILL.md has version ${quote(top, 40)} and metadata.version ${quote(nested, 40)}; the second counts.`,
+    );
+  }
+  return {
+    name: textOf(fields?.name),
+    description: textOf(fields?.description),
+    version: nested ?? top,
+    author: textOf(metadata?.author) ?? textOf(fields?.author),
+    warnings,
+  };
+}

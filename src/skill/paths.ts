@@ -1,0 +1,79 @@
+import { utf8 } from "../base/bytes.js";
+import { SkillnotaryError } from "../base/errors.js";
+import { quote } from "../base/text.js";
+import { type Limits, limitExceeded } from "./limits.js";
+
+export const SKILL_MD = "SKILL.md";
+export const CMS_SIDECAR = "skill.sig";
+export const SPA_SIDECAR = "SKILL.sig";
+
+export function isSidecar(path: string): boolean {
+  return path === CMS_SIDECAR || path === SPA_SIDECAR;
+}
+
+/** In any case, since agents on macOS and Windows would load it. */
+export function isSkillMd(path: string): boolean {
+  return path.length === SKILL_MD.length && path.toLowerCase() === "skill.md";
+}
+
+/** Whether a top-level name is one that Finder or macOS tar puts beside the folder that it packs. */
+export function isMacPackaging(name: string): boolean {
+  return name === "__MACOSX" || name.startsWith("._");
+}
+
+export function topOf(path: string): string {
+  const slash = path.indexOf("/");
+  return slash < 0 ? path : path.slice(0, slash);
+}
+
+/** The empty string for a top-level path. */
+export function parentOf(path: string): string {
+  return path.slice(0, Math.max(0, path.lastIndexOf("/")));
+}
+
+/** The order of UTF-8 bytes. It differs from JavaScript's where a surrogate meets U+E000 to U+FFFF. */
+export function comparePaths(a: string, b: string): number {
+  const shared = Math.min(a.length, b.length);
+  for (let i = 0; i < shared; i++) {
+    const x = a.charCodeAt(i);
+    const y = b.charCodeAt(i);
+    if (x !== y) return ((x & 0xf800) === 0xd800 ? x + 0x10000 : x) - ((y & 0xf800) === 0xd800 ? y + 0x10000 : y);
+  }
+  return a.length - b.length;
+}
+
+export function unsafePath(name: string, reason: string): SkillnotaryError {
+  return new SkillnotaryError("unsafe_path", `The path ${quote(name)} is refused: ${reason}.`);
+}
+
+/** Windows drops trailing spaces and unzip drops control characters, which would turn such a name into `.` or `..`. */
+const DISGUISED_DOTS = /^(?!\.+$)\.[. \p{Cc}]*$/u;
+
+/** An entry's name as the identities spell it. The root, however it is written, is the empty string. */
+export function normalisePath(name: string): string {
+  if (/[\0\n\r]/.test(name)) throw unsafePath(name, "it holds a NUL or a line break. Rename it");
+  if (!name.isWellFormed()) throw unsafePath(name, "it is not valid Unicode. Rename it");
+  const parts = name
+    .normalize("NFC")
+    .split(/[\\/]/)
+    .filter((part) => part !== "" && part !== ".");
+  if (parts.some((part) => part === ".." || DISGUISED_DOTS.test(part))) {
+    throw unsafePath(name, "it could lead out of its folder. Pack the skill from inside its own folder");
+  }
+  return parts.join("/");
+}
+
+export function checkPathLimits(path: string, limits: Limits): void {
+  if (path.length * 3 > limits.pathBytes && utf8(path).length > limits.pathBytes) {
+    throw limitExceeded("pathBytes", limits, path);
+  }
+  if (path.length > 2 * limits.pathDepth && path.split("/").length > limits.pathDepth) {
+    throw limitExceeded("pathDepth", limits, path);
+  }
+}
+
+/** A few paths, quoted, for a message. */
+export function listPaths(paths: readonly string[], shown = 5): string {
+  const list = paths.slice(0, shown).map((path) => quote(path, 120));
+  return paths.length > shown ? `${list.join(", ")} and ${paths.length - shown} more` : list.join(", ");
+}

@@ -1,0 +1,295 @@
+import { isCoded, messageOf, SkillnotaryError } from "../base/errors.js";
+import { createSha256 } from "../base/hash.js";
+import { printable, quote } from "../base/text.js";
+import { skillMdPath } from "./identify.js";
+import { type Limits, limitExceeded, lowerLimits, maxRecords } from "./limits.js";
+import { buildManifest, duplicatePath, type Manifest } from "./manifest.js";
+import {
+  checkPathLimits,
+  isMacPackaging,
+  isSidecar,
+  isSkillMd,
+  listPaths,
+  normalisePath,
+  SKILL_MD,
+  topOf,
+  unsafePath,
+} from "./paths.js";
+import { type SkillSource, type SourceEntry, unsupportedEntry } from "./source.js";
+
+export interface SkillFile {
+  readonly path: string;
+  readonly bytes: Uint8Array;
+}
+
+export interface Skill {
+  readonly source: SkillSource;
+  /** Every file, signature files included. */
+  readonly manifest: Manifest;
+  readonly skillMd: SkillFile | undefined;
+  /** The top-level `skill.sig` and `SKILL.sig`. Tell their formats apart by content. */
+  readonly sidecars: readonly SkillFile[];
+  /** The one top-level directory that was stripped from every path. */
+  readonly wrapper: string | undefined;
+  /** What is there but was not read: a folder's top-level `.git`. */
+  readonly skipped: readonly string[];
+  /** Paths of the manifest that lie outside the wrapper, so no signature covers them. See `signedView`. */
+  readonly beside: readonly string[];
+  /** The skill inside the wrapper, where macOS metadata lies beside it. See `signedView`. */
+  readonly inner: Skill | undefined;
+  /** Unpacked bytes. */
+  readonly size: number;
+  readonly warnings: readonly string[];
+}
+
+export interface Progress {
+  readonly files: number;
+  readonly bytes: number;
+  /** Unknown for a tar, which has no index. */
+  readonly totalBytes: number | undefined;
+}
+
+export interface ReadOptions {
+  readonly limits?: Partial<Limits> | undefined;
+  readonly onProgress?: ((progress: Progress) => void) | undefined;
+}
+
+interface HashedFile {
+  readonly path: string;
+  readonly sha256: string;
+  readonly size: number;
+  /** The path of the entry that holds the content: another one for a hard link. */
+  readonly holder: string;
+  readonly bytes: Uint8Array | undefined;
+}
+
+interface Scan {
+  readonly source: SkillSource;
+  readonly limits: Limits;
+  readonly files: readonly HashedFile[];
+  readonly directories: readonly string[];
+  readonly skipped: readonly string[];
+}
+
+/** Streams an entry's content and holds it to its declared size, so that declared sizes bound all work. */
+export async function* contentOf(entry: SourceEntry): AsyncGenerator<Uint8Array> {
+  let length = 0;
+  try {
+    for await (const chunk of entry.content()) {
+      length += chunk.length;
+      if (length > entry.size) break;
+      yield chunk;
+    }
+  } catch (cause) {
+    if (isCoded(cause)) throw cause;
+    throw new SkillnotaryError("unreadable", `Cannot read ${quote(entry.name)}: ${printable(messageOf(cause))}`, {
+      cause,
+    });
+  }
+  if (length !== entry.size) {
+    throw new SkillnotaryError(
+      "size_mismatch",
+      `${quote(entry.name)} is not of its stated size: it is damaged, or it changed while it was read.`,
+    );
+  }
+}
+
+/** Hashes an entry. The bytes that it keeps are the very ones that it hashed. */
+export async function hashEntry(
+  entry: SourceEntry,
+  keep: boolean,
+  onChunk?: (length: number) => void,
+): Promise<{ sha256: string; bytes: Uint8Array | undefined }> {
+  const hasher = createSha256();
+  const bytes = keep ? new Uint8Array(entry.size) : undefined;
+  let offset = 0;
+  for await (const chunk of contentOf(entry)) {
+    hasher.update(chunk);
+    bytes?.set(chunk, offset);
+    offset += chunk.length;
+    onChunk?.(chunk.length);
+  }
+  return { sha256: await hasher.hex(), bytes };
+}
+
+/** Refuses a source as soon as it must be past a limit, wherever its wrapper turns out to be. */
+function meter(limits: Limits): (path: string, type: SourceEntry["type"], size: number) => void {
+  let [records, files, bytes, spared] = [0, 0, 0, 0];
+  return (path, type, size) => {
+    const inner = path.slice(path.indexOf("/") + 1);
+    checkPathLimits(inner, limits);
+    if (topOf(path).length > limits.pathBytes) throw limitExceeded("pathBytes", limits, path);
+    if (++records > maxRecords(limits)) throw limitExceeded("entries", limits);
+    if (type === "directory") return;
+    if (isSidecar(path) && size > limits.signatureBytes) throw limitExceeded("signatureBytes", limits, path);
+    if (isSidecar(inner) && size <= limits.signatureBytes && spared++ < 2) return;
+    bytes += size;
+    if (++files > limits.entries) throw limitExceeded("entries", limits);
+    if (bytes > limits.unpackedBytes) throw limitExceeded("unpackedBytes", limits);
+  };
+}
+
+/** The limit on a top-level file that is held in memory, or undefined for any other file. */
+function heldLimit(path: string): "signatureBytes" | "skillMdBytes" | undefined {
+  if (isSidecar(path)) return "signatureBytes";
+  return isSkillMd(path) ? "skillMdBytes" : undefined;
+}
+
+async function scan(source: SkillSource, options: ReadOptions): Promise<Scan> {
+  const limits = lowerLimits(options.limits);
+  const { entries, skipped = [] } = await source.open(limits);
+  let totalBytes: number | undefined;
+  if ("length" in entries) {
+    const declare = meter(limits);
+    for (const entry of entries) declare(normalisePath(entry.name), entry.type, entry.size);
+    totalBytes = entries.reduce((sum, entry) => sum + entry.size, 0);
+  }
+
+  const count = meter(limits);
+  const files = new Map<string, HashedFile>();
+  const directories = new Set<string>();
+  let bytes = 0;
+  let room = limits.skillMdBytes + 2 * limits.signatureBytes;
+  const onChunk = (length: number): void => {
+    bytes += length;
+    options.onProgress?.({ files: files.size, bytes, totalBytes });
+  };
+  for await (const entry of entries) {
+    const path = normalisePath(entry.name);
+    const target = entry.linkTo === undefined ? undefined : files.get(normalisePath(entry.linkTo));
+    count(path, entry.type, target?.size ?? entry.size);
+    if (entry.type === "directory") {
+      if (entry.size > 0) throw unsupportedEntry(entry.name, "a directory entry with content");
+      if (path !== "") directories.add(path);
+      continue;
+    }
+    if (path === "" || /[\\/]\.?$/.test(entry.name)) throw unsafePath(entry.name, "it is a file without a name");
+    if (files.has(path)) throw duplicatePath(path);
+    if (entry.linkTo !== undefined) {
+      if (!target) throw unsupportedEntry(entry.name, "a hard link to no earlier file of the archive");
+      files.set(path, { ...target, path });
+      continue;
+    }
+    // The wrapper is known only at the end, so likely files are kept from the top two levels.
+    const limit = heldLimit(path.slice(path.indexOf("/") + 1));
+    const keep = limit !== undefined && entry.size <= Math.min(limits[limit], room);
+    if (keep) room -= entry.size;
+    files.set(path, { path, holder: path, size: entry.size, ...(await hashEntry(entry, keep, onChunk)) });
+  }
+  return { source, limits, files: [...files.values()], directories: [...directories], skipped };
+}
+
+export function changedWhileRead(what: string): SkillnotaryError {
+  return new SkillnotaryError("changed", `${what} changed while it was being read. Try again.`);
+}
+
+/** A file that was not kept, such as a hard link's target, costs a second pass. */
+async function bytesOf({ source, limits }: Scan, file: HashedFile): Promise<Uint8Array> {
+  if (file.bytes) return file.bytes;
+  for await (const entry of (await source.open(limits)).entries) {
+    if (normalisePath(entry.name) !== file.holder || entry.size !== file.size) continue;
+    const { sha256, bytes } = await hashEntry(entry, true);
+    if (bytes && sha256 === file.sha256) return bytes;
+  }
+  throw changedWhileRead(quote(file.path));
+}
+
+/** The one directory that holds every entry but those whose top-level name is to be ignored. */
+function wrapperOf({ files, directories }: Scan, ignore: (name: string) => boolean): string | undefined {
+  const paths = [...files.map((file) => file.path), ...directories];
+  const [name, another] = [...new Set(paths.map(topOf))].filter((top) => !ignore(top));
+  return another === undefined && !files.some((file) => file.path === name) ? name : undefined;
+}
+
+async function assemble(found: Scan, wrapper: string | undefined): Promise<Skill> {
+  const { source, limits, skipped } = found;
+  const isInside = (path: string): boolean => wrapper !== undefined && topOf(path) === wrapper;
+  const strip = (path: string): string => (isInside(path) ? path.slice(`${wrapper}/`.length) : path);
+  const files = found.files.map((file) => ({ ...file, path: strip(file.path) }));
+  const manifest = buildManifest(
+    files.map(({ path, sha256 }) => ({ path, sha256 })),
+    found.directories.map(strip).filter((path) => path !== ""),
+    limits,
+  );
+  const size = files.reduce((sum, file) => sum + (isSidecar(file.path) ? 0 : file.size), 0);
+  if (size > limits.unpackedBytes) throw limitExceeded("unpackedBytes", limits);
+
+  const mdPath = skillMdPath(manifest);
+  const held: SkillFile[] = [];
+  for (const file of files.filter(({ path }) => path === mdPath || isSidecar(path))) {
+    const limit = file.path === mdPath ? "skillMdBytes" : "signatureBytes";
+    if (file.size > limits[limit]) throw limitExceeded(limit, limits, file.path);
+    held.push({ path: file.path, bytes: await bytesOf(found, file) });
+  }
+  const outside = [...found.files.map((file) => file.path), ...found.directories.filter((path) => !isInside(path))];
+  const listed = new Set([...manifest.files.map((file) => file.path), ...manifest.empty_dirs]);
+  return {
+    source,
+    manifest,
+    skillMd: held.find((file) => file.path === mdPath),
+    sidecars: held.filter((file) => file.path !== mdPath).sort((a, b) => (a.path < b.path ? 1 : -1)),
+    wrapper,
+    skipped,
+    beside: wrapper === undefined ? [] : outside.filter((path) => !isInside(path) && listed.has(path)),
+    inner: undefined,
+    size,
+    warnings: treeWarnings(manifest, mdPath),
+  };
+}
+
+const PACK_WITHOUT =
+  "Delete any .DS_Store, and pack the folder with `skillnotary pack`, `zip -r -X` or `COPYFILE_DISABLE=1 tar`.";
+
+export function isMacMetadata(path: string): boolean {
+  return /(?:^|\/)(?:__MACOSX(?:\/|$)|\._[^/]*$|\.DS_Store$)/.test(path);
+}
+
+/** The sentence about macOS metadata among `paths`, if there is any. */
+export function macMetadataNotes(paths: readonly string[]): string[] {
+  const found = paths.filter(isMacMetadata);
+  if (found.length === 0) return [];
+  return [`Finder or macOS added metadata, which changes the Skill ID: ${listPaths(found, 3)}. ${PACK_WITHOUT}`];
+}
+
+function treeWarnings(manifest: Manifest, mdPath: string | undefined): string[] {
+  const warnings = macMetadataNotes(manifest.files.map((file) => file.path));
+  if (mdPath !== undefined && mdPath !== SKILL_MD) {
+    warnings.push(`${quote(mdPath)} should be named SKILL.md: some agents and the audit fingerprint miss it.`);
+  }
+  return warnings;
+}
+
+/**
+ * Reads a skill in one pass, hashing each file once.
+ *
+ * @example
+ * const skill = await readSkill(await sourceFromArchive(zipBytes));
+ * const id = await skillId(skill.manifest);
+ */
+export async function readSkill(source: SkillSource, options: ReadOptions = {}): Promise<Skill> {
+  const found = await scan(source, options);
+  const skill = await assemble(
+    found,
+    wrapperOf(found, () => false),
+  );
+  const hidden = skill.wrapper === undefined && !skill.skillMd ? wrapperOf(found, isMacPackaging) : undefined;
+  return hidden === undefined ? skill : { ...skill, inner: await assemble(found, hidden) };
+}
+
+/**
+ * The tree to hold against a signature. Where Finder or macOS tar put metadata beside the wrapper, it is the
+ * wrapper's content plus that metadata under its own paths (`beside`); for any other skill it is the skill.
+ */
+export function signedView(skill: Skill): Skill {
+  return skill.inner ?? skill;
+}
+
+/** SKILL.md, or an error that says why a tree without one is not a skill. */
+export function requireSkillMd(skill: Skill): SkillFile {
+  if (skill.skillMd) return skill.skillMd;
+  const nested = skill.manifest.files.map((file) => file.path).filter((path) => /\/skill\.md$/i.test(path));
+  const hint =
+    nested.length > 0 ? `Name the folder of one skill; found ${listPaths(nested, 3)}.` : "A skill needs one.";
+  const advice = skill.inner ? macMetadataNotes(skill.inner.beside).join(" ") : hint;
+  throw new SkillnotaryError("not_a_skill", `There is no SKILL.md at the top level. ${advice}`);
+}
