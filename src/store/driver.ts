@@ -1,0 +1,31 @@
+import { SkillnotaryError } from "../base/errors.js";
+
+export type SqlValue = string | number | null | Uint8Array;
+
+export interface Statement {
+  readonly sql: string;
+  readonly params: readonly SqlValue[];
+}
+
+/**
+ * All that the store needs of a database. D1 has no interactive transactions, so neither has this.
+ * A fault that may pass (busy, disk full, lost connection) rejects with `storageUnavailable`. Any other
+ * rejects with an error that holds SQLite's own message.
+ */
+export interface Driver {
+  /** One read, as rows of column values. It sees one moment, and every commit that resolved before it began. */
+  query(statement: Statement): Promise<SqlValue[][]>;
+  /**
+   * Applies all the statements in order, or none, and resolves once they are durable, with the number of rows
+   * that each changed. After `storageUnavailable` the caller cannot know whether they were applied.
+   */
+  commit(statements: readonly Statement[]): Promise<number[]>;
+}
+
+export function storageUnavailable(why: string, cause: unknown): SkillnotaryError {
+  return new SkillnotaryError("storage_unavailable", `The authority's database is unavailable: ${why}. Try again.`, {
+    status: 503,
+    retryAfter: 1,
+    cause,
+  });
+}

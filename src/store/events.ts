@@ -1,0 +1,74 @@
+import { and, desc, eq, gte, lt, type SQL, sql } from "drizzle-orm";
+import { encodeLeaf, type LeafBody } from "../tlog/leaf.js";
+import { events } from "./schema/core.js";
+import { recordTime } from "./state.js";
+import { type Store, template, type Write, write } from "./store.js";
+
+/** Who does a thing, and when. */
+export interface Act {
+  readonly actor: string;
+  readonly now: number;
+}
+
+export type EventRow = typeof events.$inferSelect;
+
+/** In a batch, the `seq` of the event appended last. */
+export const LAST_EVENT: SQL = sql`(select max(seq) from events)`;
+
+const INSERT = sql.raw("insert into events (at, type, publisher, skill_id, actor, leaf)");
+
+const insertEvent = template<Omit<EventRow, "seq">>(() => {
+  const values = ["at", "type", "publisher", "skillId", "actor", "leaf"].map((name) => sql.placeholder(name));
+  return sql`${INSERT} values (${sql.join(values, sql`, `)})`;
+});
+
+/** Appends an event. It goes in the batch of the record that it tells of. */
+export function appendEvent(body: LeafBody, { actor, now }: Act): Write[] {
+  const publisher = ("publisher" in body && body.publisher) || null;
+  const skillId = "skill_id" in body ? body.skill_id : null;
+  return [
+    insertEvent({ at: now, type: body.type, publisher, skillId, actor, leaf: encodeLeaf(body, now) }),
+    recordTime({ now }),
+  ];
+}
+
+/**
+ * Appends an event for each row that `source` (`from … where …`) selects, which may be none.
+ * `columns` gives the leaf's fields that differ from row to row; a null one is left out.
+ */
+export function appendEvents(
+  body: { readonly type: LeafBody["type"] } & Readonly<Record<string, unknown>>,
+  columns: Readonly<Record<string, SQL>>,
+  source: SQL,
+  { actor, now }: Act,
+): Write[] {
+  const pairs = Object.entries(columns).map(([name, value]) => sql`${name}, ${value}`);
+  const leaf = sql`json_patch(${encodeLeaf(body as LeafBody, now)}, json_object(${sql.join(pairs, sql`, `)}))`;
+  const publisher = columns.publisher ?? body.publisher ?? null;
+  const skillId = columns.skill_id ?? body.skill_id ?? null;
+  return [
+    write(sql`${INSERT} select ${now}, ${body.type}, ${publisher}, ${skillId}, ${actor}, ${leaf} ${source}`),
+    recordTime({ now }),
+  ];
+}
+
+export interface EventFilter {
+  readonly type?: string | undefined;
+  readonly publisher?: string | undefined;
+  readonly skillId?: string | undefined;
+  readonly since?: number | undefined;
+  readonly before?: number | undefined;
+  readonly limit: number;
+}
+
+/** Newest first. */
+export function selectEvents(store: Store, filter: EventFilter): Promise<EventRow[]> {
+  const where = and(
+    filter.type === undefined ? undefined : eq(events.type, filter.type),
+    filter.publisher === undefined ? undefined : eq(events.publisher, filter.publisher),
+    filter.skillId === undefined ? undefined : eq(events.skillId, filter.skillId),
+    filter.since === undefined ? undefined : gte(events.at, filter.since),
+    filter.before === undefined ? undefined : lt(events.seq, filter.before),
+  );
+  return store.db.select().from(events).where(where).orderBy(desc(events.seq)).limit(filter.limit);
+}

@@ -1,0 +1,48 @@
+import { lt, sql } from "drizzle-orm";
+import { state } from "./schema/core.js";
+import { build, prepared, type Store, template, type Write, write } from "./store.js";
+
+export interface Versions {
+  readonly keysVersion: number;
+  readonly blocksVersion: number;
+  readonly lastTime: number;
+}
+
+const selectVersions = prepared((db) =>
+  db
+    .select({ keysVersion: state.keysVersion, blocksVersion: state.blocksVersion, lastTime: state.lastTime })
+    .from(state)
+    .prepare(),
+);
+
+export async function readVersions(store: Store): Promise<Versions> {
+  const row = await selectVersions(store).get();
+  if (!row) throw new Error("The database has lost its state row.");
+  return row;
+}
+
+/** Undefined in a database that has not been set up. */
+export function readIdentity(store: Store): Promise<{ issuer: string; name: string } | undefined> {
+  return store.db.select({ issuer: state.issuer, name: state.name }).from(state).get();
+}
+
+export function insertState(issuer: string, name: string, now: number): Write {
+  return write(build.insert(state).values({ id: 1, issuer, name, keysVersion: 1, blocksVersion: 1, lastTime: now }));
+}
+
+export const recordTime: (values: { now: number }) => Write = template(() =>
+  build
+    .update(state)
+    .set({ lastTime: sql`${sql.placeholder("now")}` })
+    .where(lt(state.lastTime, sql.placeholder("now"))),
+);
+
+/** Belongs in every batch that changes the `keys` table. */
+export function keysChanged(): Write {
+  return write(build.update(state).set({ keysVersion: sql`${state.keysVersion} + 1` }));
+}
+
+/** Belongs in every batch that changes the `blocks` table. */
+export function blocksChanged(): Write {
+  return write(build.update(state).set({ blocksVersion: sql`${state.blocksVersion} + 1` }));
+}
