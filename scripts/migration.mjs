@@ -2,6 +2,10 @@
 import { execFileSync } from "node:child_process";
 
 const schema = process.argv[2] ?? "src/store/schema/*.ts";
-execFileSync(process.execPath, ["node_modules/drizzle-kit/bin.cjs", "export", "--dialect=sqlite", `--schema=${schema}`], {
-  stdio: "inherit",
-});
+execFileSync(
+  process.execPath,
+  ["node_modules/drizzle-kit/bin.cjs", "export", "--dialect=sqlite", `--schema=${schema}`],
+  {
+    stdio: "inherit",
+  },
+);

@@ -77,7 +77,9 @@ export function selectCertificates(store: Store, filter: CertificateFilter): Pro
     revoked: isNotNull(certificates.cutOff),
   };
   const where = and(
-    filter.publisher === undefined ? eq(certificates.profile, "publisher") : eq(certificates.publisher, filter.publisher),
+    filter.publisher === undefined
+      ? eq(certificates.profile, "publisher")
+      : eq(certificates.publisher, filter.publisher),
     filter.status && byStatus[filter.status],
     filter.before === undefined ? undefined : lt(certificates.seq, filter.before),
   );
@@ -85,8 +87,7 @@ export function selectCertificates(store: Store, filter: CertificateFilter): Pro
 }
 
 export type CertificateScope =
-  | { readonly serial: string }
-  | { readonly publisher: string; readonly keySha256?: string };
+  { readonly serial: string } | { readonly publisher: string; readonly keySha256?: string };
 
 function within(scope: CertificateScope): SQL {
   if ("serial" in scope) return sql`serial = ${scope.serial}`;

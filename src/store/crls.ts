@@ -33,7 +33,9 @@ export async function lastPartition(store: Store, caKeyId: string): Promise<numb
 const hasRoom = guardTemplate<PartitionId & { size: number }>(
   () => sql`select issued < ${sql.placeholder("size")} from crl_partitions where ${THE_PARTITION}`,
 );
-const countIssued = template<PartitionId>(() => sql`update crl_partitions set issued = issued + 1 where ${THE_PARTITION}`);
+const countIssued = template<PartitionId>(
+  () => sql`update crl_partitions set issued = issued + 1 where ${THE_PARTITION}`,
+);
 
 /** Takes one of a partition's `size` places for a new certificate. */
 export function takePlace(id: PartitionId, size: number, full: () => Error): Write[] {
@@ -84,7 +86,10 @@ export function replaceCrl(seen: PartitionId & { number: number }, crl: SignedCr
       build
         .insert(crls)
         .values({ caKeyId, partition, number: crl.number, der })
-        .onConflictDoUpdate({ target: [crls.caKeyId, crls.partition], set: { number: crl.number, der: sql`excluded.der` } }),
+        .onConflictDoUpdate({
+          target: [crls.caKeyId, crls.partition],
+          set: { number: crl.number, der: sql`excluded.der` },
+        }),
     ),
   ];
 }

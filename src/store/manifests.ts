@@ -5,7 +5,10 @@ import { jsonChunks, type Store, type Write, write } from "./store.js";
 
 /** Stores a manifest under the Skill ID that it hashes to. Storing it again changes nothing. */
 export function insertManifest(id: string, manifest: Manifest): Write[] {
-  const entries = [...manifest.files.map((file) => [file.path, file.sha256]), ...manifest.empty_dirs.map((path) => [path])];
+  const entries = [
+    ...manifest.files.map((file) => [file.path, file.sha256]),
+    ...manifest.empty_dirs.map((path) => [path]),
+  ];
   return jsonChunks(entries).map((chunk) =>
     write(sql`insert or ignore into manifest_entries (manifest_id, path, sha256)
       select ${id}, json_extract(value, '$[0]'), json_extract(value, '$[1]') from json_each(${chunk})`),

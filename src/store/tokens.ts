@@ -69,9 +69,7 @@ export function selectTokens(store: Store, filter: TokenFilter): Promise<TokenRo
 }
 
 export type TokenScope =
-  | { readonly jti: string }
-  | { readonly kid: string }
-  | { readonly publisher: string; readonly issuedFrom: number };
+  { readonly jti: string } | { readonly kid: string } | { readonly publisher: string; readonly issuedFrom: number };
 
 function within(scope: TokenScope): SQL {
   if ("jti" in scope) return sql`jti = ${scope.jti}`;
