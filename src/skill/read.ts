@@ -284,12 +284,17 @@ export function signedView(skill: Skill): Skill {
   return skill.inner ?? skill;
 }
 
-/** SKILL.md, or an error that says why a tree without one is not a skill. */
-export function requireSkillMd(skill: Skill): SkillFile {
-  if (skill.skillMd) return skill.skillMd;
+/** Why a tree has no SKILL.md, as far as that can be seen. */
+export function missingSkillMd(skill: Skill): string {
   const nested = skill.manifest.files.map((file) => file.path).filter((path) => /\/skill\.md$/i.test(path));
   const hint =
     nested.length > 0 ? `Name the folder of one skill; found ${listPaths(nested, 3)}.` : "A skill needs one.";
   const advice = skill.inner ? macMetadataNotes(skill.inner.beside).join(" ") : hint;
-  throw new SkillnotaryError("not_a_skill", `There is no SKILL.md at the top level. ${advice}`);
+  return `There is no SKILL.md at the top level. ${advice}`;
+}
+
+/** SKILL.md, or an error that says why a tree without one is not a skill. */
+export function requireSkillMd(skill: Skill): SkillFile {
+  if (skill.skillMd) return skill.skillMd;
+  throw new SkillnotaryError("not_a_skill", missingSkillMd(skill));
 }

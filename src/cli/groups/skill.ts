@@ -1,3 +1,5 @@
 import type { CommandEntry } from "../command.js";
 
-export const SKILL: readonly CommandEntry[] = [];
+export const SKILL: readonly CommandEntry[] = [
+  ["id", "print a skill's identities and the hash of each file", () => import("../id.js")],
+];
