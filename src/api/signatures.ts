@@ -1,0 +1,19 @@
+import * as z from "zod/mini";
+import { REVOCATION_REASONS } from "./certificates.js";
+
+export const signatureRevocation = z.strictObject({
+  /** The `skill.sig` file, in base64. */
+  signature: z.string(),
+  reason: z.optional(z.enum(REVOCATION_REASONS)),
+});
+export type SignatureRevocation = z.input<typeof signatureRevocation>;
+
+export const revokedSignature = z.object({
+  signature_id: z.string(),
+  skill_id: z.string(),
+  serial: z.string(),
+  /** Null where another CA issued the certificate. */
+  publisher: z.nullable(z.string()),
+  revoked: z.literal(true),
+});
+export type RevokedSignature = z.infer<typeof revokedSignature>;
