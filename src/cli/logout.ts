@@ -1,0 +1,24 @@
+import type { Command } from "commander";
+import { parseIssuer } from "../base/values.js";
+import { readLogins, writeLogins } from "../node/credentials.js";
+import { examples, parsed } from "./command.js";
+import { result, warn } from "./output.js";
+import { chosenUrl } from "./session.js";
+
+async function run(named: string | undefined, options: { all?: boolean }): Promise<void> {
+  const logins = await readLogins();
+  const url = await chosenUrl({ url: named });
+  const ended = logins.filter((login) => options.all || login.url === url);
+  if (ended.length > 0) await writeLogins(logins.filter((login) => !ended.includes(login)));
+  if (process.env.SKILLNOTARY_TOKEN) warn("SKILLNOTARY_TOKEN is still set.");
+  const lines = ended.map((login) => `Forgot the token for ${login.url}. It stays valid until it is revoked.`);
+  result({ logged_out: ended.map((login) => login.url) }, lines.length > 0 ? lines : ["There is no such login."]);
+}
+
+export function define(command: Command): void {
+  command
+    .argument("[url]", "the authority's address (default: the one in use)", parsed(parseIssuer))
+    .option("--all", "forget every saved token")
+    .action(run);
+  examples(command, "logout", "logout https://notary.example.com");
+}

@@ -1,0 +1,8 @@
+import type { Command } from "commander";
+import { examples } from "./command.js";
+import { defineEnrol } from "./enrol.js";
+
+export function define(command: Command): void {
+  defineEnrol(command, "publisher");
+  examples(command, 'publisher add acme --name "Acme, Inc."');
+}

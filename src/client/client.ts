@@ -1,0 +1,126 @@
+import type { AccountQuery, AccountRecord, Enrolment, EnrolRequest } from "../api/accounts.js";
+import type {
+  CertificateDetail,
+  CertificateQuery,
+  CertificateRecord,
+  CertificateRevocation,
+  IssuedCertificate,
+  Reason,
+} from "../api/certificates.js";
+import type { Page } from "../api/common.js";
+import type { Discovery } from "../api/discovery.js";
+import type { EventQuery, EventRecord } from "../api/events.js";
+import type { RevokedSignature } from "../api/signatures.js";
+import type {
+  IssuedToken,
+  TokenQuery,
+  TokenRecord,
+  TokenRequest,
+  TokenRevocation,
+  TokenStatus,
+} from "../api/tokens.js";
+import { toBase64 } from "../base/bytes.js";
+import { parseSerial } from "../base/values.js";
+import { type ClientOptions, segment, Transport } from "./transport.js";
+
+/**
+ * An authority's API. Every method rejects with a `SkillnotaryError` that has the authority's own code, or
+ * `unreachable` where there was no answer.
+ *
+ * @example
+ * const client = new SkillnotaryClient({ url: "https://notary.example.com", token });
+ * await client.revokeCertificate(serial, { reason: "keyCompromise" });
+ */
+export class SkillnotaryClient {
+  /** For a route that has no method here. */
+  readonly transport: Transport;
+
+  constructor(options: ClientOptions) {
+    this.transport = new Transport(options);
+  }
+
+  get url(): string {
+    return this.transport.url;
+  }
+
+  discovery(): Promise<Discovery> {
+    return this.transport.getPublic("/.well-known/skillnotary.json");
+  }
+
+  /** The account that the access token belongs to. */
+  me(): Promise<AccountRecord> {
+    return this.transport.get("/v1/me");
+  }
+
+  addPublisher(request: EnrolRequest): Promise<Enrolment> {
+    return this.transport.post("/v1/publishers", request);
+  }
+
+  addMarketplace(request: EnrolRequest): Promise<Enrolment> {
+    return this.transport.post("/v1/marketplaces", request);
+  }
+
+  listPublishers(query: AccountQuery = {}): Promise<Page<AccountRecord>> {
+    return this.transport.get("/v1/publishers", query);
+  }
+
+  listMarketplaces(query: AccountQuery = {}): Promise<Page<AccountRecord>> {
+    return this.transport.get("/v1/marketplaces", query);
+  }
+
+  /** `csr` is a PKCS#10 request in PEM or base64. Only its public key is used. */
+  issueCertificate(csr: string): Promise<IssuedCertificate> {
+    return this.transport.issue("/v1/certificates", { csr });
+  }
+
+  async certificate(serial: string): Promise<CertificateDetail> {
+    return this.transport.getPublic(`/v1/certificates/${parseSerial(serial)}`);
+  }
+
+  listCertificates(query: CertificateQuery = {}): Promise<Page<CertificateRecord>> {
+    return this.transport.get("/v1/certificates", query);
+  }
+
+  async revokeCertificate(serial: string, request: CertificateRevocation = {}): Promise<CertificateRecord> {
+    return this.transport.postRepeatable(`/v1/certificates/${parseSerial(serial)}/revoke`, request);
+  }
+
+  issueToken(request: TokenRequest): Promise<IssuedToken> {
+    return this.transport.issue("/v1/spa", request);
+  }
+
+  async tokenStatus(jti: string): Promise<TokenStatus> {
+    return this.transport.getPublic(`/v1/spa/${segment(jti)}/status`);
+  }
+
+  listTokens(query: TokenQuery = {}): Promise<Page<TokenRecord>> {
+    return this.transport.get("/v1/spa", query);
+  }
+
+  async revokeToken(jti: string, request: TokenRevocation = {}): Promise<TokenRecord> {
+    return this.transport.postRepeatable(`/v1/spa/${segment(jti)}/revoke`, request);
+  }
+
+  /** Revokes one `skill.sig`, given in DER, and leaves its certificate in force. */
+  revokeSignature(signature: Uint8Array, request: { reason?: Reason } = {}): Promise<RevokedSignature> {
+    return this.transport.postRepeatable("/v1/signatures/revoke", { ...request, signature: toBase64(signature) });
+  }
+
+  listEvents(query: EventQuery = {}): Promise<Page<EventRecord>> {
+    return this.transport.get("/v1/events", query);
+  }
+
+  /** One RFC 3161 exchange, DER in and DER out. The answer is not checked here. */
+  async timestamp(request: Uint8Array): Promise<Uint8Array> {
+    const answer = await this.transport.send({
+      method: "POST",
+      path: "/v1/timestamp",
+      body: request,
+      headers: { "content-type": "application/timestamp-query" },
+      anonymous: true,
+      repeatable: true,
+      maxBytes: 2 ** 18,
+    });
+    return answer.body;
+  }
+}

@@ -1,0 +1,197 @@
+import type { Page } from "../api/common.js";
+import { isCoded, SkillnotaryError } from "../base/errors.js";
+import { boundedFetch, type Fetch, type Fetched } from "../base/fetch.js";
+import { randomHex } from "../base/random.js";
+import { printable, quote } from "../base/text.js";
+import { parseIssuer, SECOND } from "../base/values.js";
+
+export interface ClientOptions {
+  /** The authority's address: HTTPS, or HTTP on loopback. */
+  readonly url: string;
+  /** An access token. It goes to `url` and nowhere else. Public calls need none. */
+  readonly token?: string | undefined;
+  readonly fetch?: Fetch | undefined;
+  /** For each attempt, body included. 30 s by default. */
+  readonly timeoutMs?: number | undefined;
+  /** How often a call that is safe to repeat is tried in all. 4 by default. */
+  readonly attempts?: number | undefined;
+  /** Waits between attempts. */
+  readonly sleep?: ((milliseconds: number) => Promise<void>) | undefined;
+}
+
+export type Query = Readonly<Record<string, unknown>>;
+
+export interface Call {
+  readonly method: "GET" | "POST" | "PUT" | "PATCH" | "DELETE";
+  /** From the authority's address on, with each variable part passed through `segment`. */
+  readonly path: string;
+  readonly query?: Query | undefined;
+  readonly json?: unknown;
+  /** A body that is not JSON; name its type in `headers`. */
+  readonly body?: Uint8Array | undefined;
+  readonly headers?: Readonly<Record<string, string>> | undefined;
+  /** Sends no access token. */
+  readonly anonymous?: boolean | undefined;
+  /** Whether doing it twice is the same as doing it once. True of a GET by default. */
+  readonly repeatable?: boolean | undefined;
+  readonly maxBytes?: number | undefined;
+}
+
+const MAX_BYTES = 16 * 2 ** 20;
+const FIRST_WAIT = 250;
+/** A caller who is told to wait longer gets the error, with its `retryAfter`. */
+const LONGEST_WAIT = 60 * SECOND;
+
+/** A value as one part of a path. URL parsers would resolve `.` and `..` however they are escaped. */
+export function segment(value: string): string {
+  if (/^\.{0,2}$/.test(value) || !value.isWellFormed()) {
+    throw new SkillnotaryError("invalid_request", `${quote(value)} is not a valid name or ID.`);
+  }
+  return encodeURIComponent(value);
+}
+
+/** An access token without the white space around it. It is never echoed, since a mistyped secret is still one. */
+export function parseAccessToken(text: string, what: string): string {
+  const token = text.trim();
+  if (!/^[\x21-\x7e]{1,8192}$/.test(token)) {
+    const fault = token === "" ? "is empty" : "has spaces, line breaks or other characters that no access token has";
+    throw new SkillnotaryError("invalid_token", `${what} ${fault}. Give the token alone, as the operator sent it.`);
+  }
+  return token;
+}
+
+function objectIn(body: Uint8Array): Record<string, unknown> | undefined {
+  try {
+    const value: unknown = JSON.parse(new TextDecoder().decode(body));
+    return typeof value === "object" && value !== null ? (value as Record<string, unknown>) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function unexpected(address: string, what: string): string {
+  return `${quote(address)} answered ${what}. Check that this is the address of a skillnotary authority, and that it is up.`;
+}
+
+/** RFC 9457 where the authority answered; a proxy in front of it answers in its own way. */
+function errorFrom({ status, headers, body }: Fetched, address: string): SkillnotaryError {
+  const wait = headers.get("retry-after")?.trim() ?? "";
+  // RFC 9110 §10.2.3 allows a date, which is measured against the sender's clock.
+  const seconds = /^\d+$/.test(wait)
+    ? Number(wait)
+    : (Date.parse(wait) - Date.parse(headers.get("date") ?? "")) / SECOND;
+  const details = { status, retryAfter: seconds >= 0 ? seconds : undefined };
+  const { code, detail } = objectIn(body) ?? {};
+  if (typeof code === "string" && /^\w{1,64}$/.test(code) && typeof detail === "string") {
+    return new SkillnotaryError(code, printable(detail.slice(0, 2000)), details);
+  }
+  return new SkillnotaryError("bad_response", unexpected(address, `with HTTP status ${status}`), details);
+}
+
+/** HTTP calls to one authority, each with a cap on time, size and attempts. */
+export class Transport {
+  readonly url: string;
+  readonly #token: string | undefined;
+  readonly #options: ClientOptions;
+
+  constructor(options: ClientOptions) {
+    this.url = parseIssuer(options.url, "The authority's address");
+    this.#token = options.token === undefined ? undefined : parseAccessToken(options.token, "The access token");
+    this.#options = options;
+  }
+
+  /** A GET with the access token. */
+  get<T>(path: string, query?: Query): Promise<T> {
+    return this.json({ method: "GET", path, query });
+  }
+
+  /** A GET with no access token, past any cache. */
+  getPublic<T>(path: string, query?: Query): Promise<T> {
+    return this.json({ method: "GET", path, query, anonymous: true, headers: { "cache-control": "no-cache" } });
+  }
+
+  /** A POST that must not happen twice, so a lost answer is an error. */
+  post<T>(path: string, json?: unknown): Promise<T> {
+    return this.json({ method: "POST", path, json });
+  }
+
+  /** A POST that changes nothing the second time, such as a revocation. */
+  postRepeatable<T>(path: string, json?: unknown): Promise<T> {
+    return this.json({ method: "POST", path, json, repeatable: true });
+  }
+
+  /** A POST to a route that honours `Idempotency-Key`: however often it is tried, one thing is issued. */
+  issue<T>(path: string, json: unknown): Promise<T> {
+    return this.json({ method: "POST", path, json, repeatable: true, headers: { "idempotency-key": randomHex(16) } });
+  }
+
+  async json<T>(call: Call): Promise<T> {
+    const answer = await this.send({ ...call, headers: { accept: "application/json", ...call.headers } });
+    if (answer.status === 204) return undefined as T;
+    const value = objectIn(answer.body);
+    if (!value) throw new SkillnotaryError("bad_response", unexpected(this.url + call.path, "with something not JSON"));
+    return value as T;
+  }
+
+  /** Resolves with a 2xx or 304 answer, and rejects with the authority's own code for any other. */
+  async send(call: Call): Promise<Fetched> {
+    const { attempts = 4, sleep = (ms: number) => new Promise<void>((wake) => setTimeout(wake, ms)) } = this.#options;
+    const repeatable = call.repeatable ?? call.method === "GET";
+    for (let attempt = 1; ; attempt++) {
+      try {
+        return await this.#attempt(call);
+      } catch (error) {
+        if (!isCoded(error) || attempt >= attempts) throw error;
+        const passing = error.code === "unreachable" || [502, 503, 504].includes(error.status ?? 0);
+        // A 429 is given before any work is done, so every call may be tried again after one.
+        if (error.status !== 429 && !(passing && repeatable)) throw error;
+        const asked = (error.retryAfter ?? 0) * SECOND;
+        if (asked > LONGEST_WAIT) throw error;
+        const backOff = Math.min(FIRST_WAIT * 2 ** (attempt - 1), LONGEST_WAIT);
+        await sleep(asked + backOff * (0.5 + Math.random() / 2));
+      }
+    }
+  }
+
+  async #attempt(call: Call): Promise<Fetched> {
+    const url = new URL(this.url + call.path);
+    if (!url.href.startsWith(`${this.url}/`)) {
+      throw new SkillnotaryError("invalid_request", `${quote(call.path)} is not a path of ${this.url}.`);
+    }
+    for (const [name, value] of Object.entries(call.query ?? {})) {
+      if (value !== undefined && value !== null) url.searchParams.set(name, String(value));
+    }
+    const headers = {
+      ...(this.#token !== undefined && !call.anonymous && { authorization: `Bearer ${this.#token}` }),
+      ...(call.json !== undefined && { "content-type": "application/json" }),
+      ...call.headers,
+    };
+    const body = call.json === undefined ? call.body?.slice() : JSON.stringify(call.json);
+    const answer = await boundedFetch(
+      this.#options.fetch ?? ((address, init) => fetch(address, init)),
+      url.href,
+      { method: call.method, headers, body },
+      { maxBytes: call.maxBytes ?? MAX_BYTES, timeoutMs: this.#options.timeoutMs ?? 30 * SECOND },
+    );
+    if (answer.status < 300 || answer.status === 304) return answer;
+    throw errorFrom(answer, url.href);
+  }
+}
+
+/**
+ * Every item of a paged list, fetched a page at a time.
+ *
+ * @example for await (const token of paged((cursor) => client.listTokens({ status: "valid", cursor }))) show(token);
+ */
+export async function* paged<Item>(page: (cursor: string | undefined) => Promise<Page<Item>>): AsyncGenerator<Item> {
+  const seen = new Set<string>();
+  for (let cursor: string | undefined; ; ) {
+    const { items, next_cursor } = await page(cursor);
+    yield* items;
+    if (!next_cursor) return;
+    if (seen.has(next_cursor))
+      throw new SkillnotaryError("bad_response", "The authority's list goes round in a circle.");
+    seen.add(next_cursor);
+    cursor = next_cursor;
+  }
+}

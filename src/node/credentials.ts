@@ -1,0 +1,42 @@
+import { mkdir } from "node:fs/promises";
+import { dirname, join } from "node:path";
+import { SkillnotaryError } from "../base/errors.js";
+import { decodeJson, quote } from "../base/text.js";
+import { writeError, writeFileAtomic } from "./atomic-write.js";
+import { configDir } from "./config-dir.js";
+import { readOptionalFile } from "./read-file.js";
+
+export interface Login {
+  readonly url: string;
+  readonly token: string;
+}
+
+export function credentialsPath(): string {
+  return join(configDir(), "credentials.json");
+}
+
+function isLogin(value: Partial<Login> | null): value is Login {
+  return typeof value?.url === "string" && typeof value.token === "string";
+}
+
+/** The saved logins, one for each authority, the latest first. */
+export async function readLogins(): Promise<Login[]> {
+  const path = credentialsPath();
+  const bytes = await readOptionalFile(path, 2 ** 20);
+  if (!bytes) return [];
+  const logins = (decodeJson(bytes, quote(path)) as { logins?: unknown } | null)?.logins;
+  if (Array.isArray(logins) && logins.every(isLogin)) return logins;
+  throw new SkillnotaryError("malformed", `${quote(path)} is not a list of logins. Delete it and log in again.`);
+}
+
+export async function writeLogins(logins: readonly Login[]): Promise<void> {
+  const path = credentialsPath();
+  await makePrivateFolder(dirname(path));
+  await writeFileAtomic(path, `${JSON.stringify({ version: 1, logins }, null, 2)}\n`, { mode: 0o600 });
+}
+
+export async function makePrivateFolder(path: string): Promise<void> {
+  await mkdir(path, { recursive: true, mode: 0o700 }).catch((cause: unknown) => {
+    throw writeError(path, cause);
+  });
+}
