@@ -1,9 +1,9 @@
-CREATE TABLE `log_checkpoints` (
-	`size` integer PRIMARY KEY NOT NULL,
-	`root` text NOT NULL,
+CREATE TABLE `log_head` (
+	`id` integer PRIMARY KEY NOT NULL,
+	`size` integer NOT NULL,
 	`note` text NOT NULL,
-	`key_id` text NOT NULL,
-	`at` integer NOT NULL
+	`signed_by` text NOT NULL,
+	CONSTRAINT "one_head" CHECK(id = 1)
 );
 
 CREATE TABLE `log_tiles` (
