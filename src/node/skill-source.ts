@@ -3,6 +3,7 @@ import { basename, dirname, join } from "node:path";
 import { isCoded, SkillnotaryError } from "../base/errors.js";
 import { quote } from "../base/text.js";
 import { type RandomAccess, sourceFromArchive } from "../skill/archive.js";
+import { CHUNK } from "../skill/archive-file.js";
 import { type Limits, limitExceeded, maxRecords } from "../skill/limits.js";
 import { checkPathLimits, isSkillMd, unsafePath } from "../skill/paths.js";
 import { changedWhileRead } from "../skill/read.js";
@@ -14,8 +15,6 @@ import {
   unsupportedEntry,
 } from "../skill/source.js";
 
-/** Small enough to stay in the processor's cache between the read and the hash. */
-const CHUNK = 256 * 1024;
 /** Reads are synchronous, which is several times faster for small files; this often, other work gets a turn. */
 const CHUNKS_A_TURN = 64;
 /** If the file has become a link or a pipe since it was listed, opening it neither follows nor waits. */
@@ -105,14 +104,15 @@ function listFolder(root: string, limits: Limits): SourceListing {
 /** No descriptor is held between reads, so a source needs no closing; each read checks that the file is the same. */
 function fileAccess(path: string): RandomAccess {
   const first = attempt(path, () => statSync(path));
-  const read = (offset: number, length: number): Uint8Array => {
+  const read = (offset: number, length: number, spare?: Uint8Array): Uint8Array => {
     const file = openSync(path, constants.O_RDONLY | (constants.O_NONBLOCK ?? 0));
     try {
       const now = fstatSync(file);
       if (now.ino !== first.ino || now.size !== first.size || now.mtimeMs !== first.mtimeMs) {
         throw changedWhileRead(quote(path));
       }
-      const bytes = new Uint8Array(Math.max(0, Math.min(length, first.size - offset)));
+      const wanted = Math.max(0, Math.min(length, first.size - offset));
+      const bytes = spare?.subarray(0, wanted) ?? new Uint8Array(wanted);
       for (let done = 0; done < bytes.length; ) {
         const count = readSync(file, bytes, done, bytes.length - done, offset + done);
         if (count === 0) throw changedWhileRead(quote(path));
@@ -123,7 +123,7 @@ function fileAccess(path: string): RandomAccess {
       closeSync(file);
     }
   };
-  return { size: first.size, read: async (offset, length) => attempt(path, () => read(offset, length)) };
+  return { size: first.size, read: async (offset, length, spare) => attempt(path, () => read(offset, length, spare)) };
 }
 
 /** What a path names: a skill's folder, also by way of its SKILL.md, or a file that should be an archive. */
@@ -136,6 +136,10 @@ export function locateSkill(path: string): { readonly path: string; readonly isF
   return isSkillMd(basename(path)) ? { path: dirname(path), isFolder: true } : { path, isFolder: false };
 }
 
+export function openArchive(path: string): Promise<SkillSource> {
+  return sourceFromArchive(fileAccess(path), path);
+}
+
 /**
  * The skill at `path`: a folder, its SKILL.md, or an archive. The path may be a link; nothing inside it may.
  *
@@ -143,6 +147,6 @@ export function locateSkill(path: string): { readonly path: string; readonly isF
  */
 export async function openSkill(path: string): Promise<SkillSource> {
   const place = locateSkill(path);
-  if (!place.isFolder) return sourceFromArchive(fileAccess(path), path);
+  if (!place.isFolder) return openArchive(path);
   return { kind: "folder", open: async (limits) => listFolder(place.path, limits) };
 }

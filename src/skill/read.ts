@@ -2,10 +2,10 @@ import { isCoded, messageOf, SkillnotaryError } from "../base/errors.js";
 import { createSha256 } from "../base/hash.js";
 import { printable, quote } from "../base/text.js";
 import { skillMdPath } from "./identify.js";
-import { type Limits, limitExceeded, lowerLimits, maxRecords } from "./limits.js";
+import { type Limits, limitExceeded, lowerLimits } from "./limits.js";
 import { buildManifest, duplicatePath, type Manifest } from "./manifest.js";
+import { meter } from "./meter.js";
 import {
-  checkPathLimits,
   isMacPackaging,
   isSidecar,
   isSkillMd,
@@ -110,23 +110,6 @@ export async function hashEntry(
     onChunk?.(chunk.length);
   }
   return { sha256: await hasher.hex(), bytes };
-}
-
-/** Refuses a source as soon as it must be past a limit, wherever its wrapper turns out to be. */
-function meter(limits: Limits): (path: string, type: SourceEntry["type"], size: number) => void {
-  let [records, files, bytes, spared] = [0, 0, 0, 0];
-  return (path, type, size) => {
-    const inner = path.slice(path.indexOf("/") + 1);
-    checkPathLimits(inner, limits);
-    if (topOf(path).length > limits.pathBytes) throw limitExceeded("pathBytes", limits, path);
-    if (++records > maxRecords(limits)) throw limitExceeded("entries", limits);
-    if (type === "directory") return;
-    if (isSidecar(path) && size > limits.signatureBytes) throw limitExceeded("signatureBytes", limits, path);
-    if (isSidecar(inner) && size <= limits.signatureBytes && spared++ < 2) return;
-    bytes += size;
-    if (++files > limits.entries) throw limitExceeded("entries", limits);
-    if (bytes > limits.unpackedBytes) throw limitExceeded("unpackedBytes", limits);
-  };
 }
 
 /** The limit on a top-level file that is held in memory, or undefined for any other file. */

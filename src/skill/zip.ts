@@ -1,0 +1,180 @@
+import * as zip from "@zip.js/zip.js/lib/zip-core-reader.js";
+import { equalBytes, utf8 } from "../base/bytes.js";
+import { messageOf, SkillnotaryError } from "../base/errors.js";
+import { printable, quote } from "../base/text.js";
+import { badArchive, CHUNK, hasAt, isZeros, type RandomAccess, rangeOf, withReadAhead } from "./archive-file.js";
+import { crc32, inflate, inflateSmall } from "./inflate.js";
+import { LIMITS, type Limits, limitExceeded, maxRecords } from "./limits.js";
+import { meter } from "./meter.js";
+import { normalisePath, unsafePath } from "./paths.js";
+import { type Chunks, type SourceEntry, unsupportedEntry } from "./source.js";
+
+/** Where an entry lies in the file (APPNOTE §4.3.6), and what its data must turn out to be. */
+interface Member {
+  readonly name: string;
+  readonly start: number;
+  readonly data: number;
+  readonly end: number;
+  readonly packedSize: number;
+  readonly size: number;
+  readonly crc: number;
+  readonly deflated: boolean;
+}
+
+const [STORED, DEFLATED] = [0, 8];
+const LOCAL_HEADER_BYTES = 30;
+/** The library holds the index in memory. This is room for the most entries, each with the longest path. */
+const MAX_INDEX_BYTES = maxRecords(LIMITS) * (LIMITS.pathBytes + 256);
+/** Any other remark of the library's means that tools would disagree on what the archive holds. */
+const HARMLESS: readonly string[] = [
+  zip.WARNING_UNSORTED_CENTRAL_DIRECTORY,
+  zip.WARNING_UNKNOWN_VERSION,
+  zip.WARNING_MALFORMED_EXTRA_FIELD,
+  // These two are checked more exactly elsewhere.
+  zip.WARNING_APPENDED_DATA,
+  zip.WARNING_DUPLICATE_FILENAME,
+];
+
+const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
+
+function reasonOf(error: unknown): string {
+  const text = (error as { reason?: string }).reason ?? messageOf(error);
+  return printable(text.charAt(0).toLowerCase() + text.slice(1));
+}
+
+/** The name in the Info-ZIP Unicode path field (APPNOTE §4.6.9), where it is there and current. */
+function unicodePathOf(header: { extraFieldUnicodePath?: zip.EntryExtraFieldUnicode } | undefined): string | undefined {
+  const field = header?.extraFieldUnicodePath as { valid?: boolean; filename?: string } | undefined;
+  return field?.valid ? field.filename : undefined;
+}
+
+/** Strict UTF-8 whatever the flag says, as macOS writes it; then the Unicode path field; then CP437. */
+function nameOf(entry: zip.Entry): string {
+  const plain = decoder.decode(entry.rawFilename);
+  if (!plain.includes("\uFFFD") || equalBytes(utf8(plain), entry.rawFilename)) return plain;
+  // Tools that ignore the field unpack under this name, and CP437 would turn a line break into a picture.
+  normalisePath(plain);
+  if (entry.filename.includes("\uFFFD"))
+    throw unsafePath(plain, "its name is not the UTF-8 it claims to be. Rename it");
+  return entry.filename;
+}
+
+function checkKind(entry: zip.Entry, name: string): void {
+  if (entry.symlink) throw unsupportedEntry(name, "a symbolic link");
+  if (entry.encrypted) {
+    throw new SkillnotaryError("bad_archive", `${quote(name)} is encrypted. Pack the skill without a password.`);
+  }
+  if (entry.compressionMethod !== STORED && entry.compressionMethod !== DEFLATED) {
+    throw new SkillnotaryError(
+      "bad_archive",
+      `${quote(name)} is compressed with ZIP method ${entry.compressionMethod}. Pack the skill with Deflate, the usual one.`,
+    );
+  }
+}
+
+/** Has the library hold the entry's local header and data descriptor against the index. */
+async function locate(entry: zip.Entry, name: string): Promise<Member> {
+  try {
+    // Directories have the method too, though the library's types give it to files alone.
+    await (entry as zip.FileEntry).getData(new WritableStream(), { checkOverlappingEntryOnly: true });
+  } catch (cause) {
+    throw badArchive(`the header of ${quote(name)} does not agree with the index: ${reasonOf(cause)}`, cause);
+  }
+  const local = entry.localDirectory as zip.LocalDirectory;
+  for (const other of [unicodePathOf(entry), unicodePathOf(local)]) {
+    if (other !== undefined && normalisePath(other) !== normalisePath(name)) {
+      throw badArchive(`${quote(name)} has a second name, ${quote(other)}, which some tools would use`);
+    }
+  }
+  const { dataOffset, dataDescriptor: descriptor } = local;
+  const descriptorBytes = descriptor ? (descriptor.zip64 ? 20 : 12) + (descriptor.signature ? 4 : 0) : 0;
+  return {
+    name,
+    start: entry.offset,
+    data: dataOffset,
+    end: dataOffset + entry.compressedSize + descriptorBytes,
+    packedSize: entry.compressedSize,
+    size: entry.uncompressedSize,
+    crc: entry.crc32 as number,
+    deflated: entry.compressionMethod === DEFLATED && entry.compressedSize > 0,
+  };
+}
+
+async function unpacked(file: RandomAccess, member: Member): Promise<Chunks> {
+  const { data, packedSize, size } = member;
+  if (Math.max(packedSize, size) > 4 * CHUNK) {
+    return member.deflated ? inflate(rangeOf(file, data, packedSize), "deflate-raw") : rangeOf(file, data, packedSize);
+  }
+  const bytes = await file.read(data, packedSize);
+  return member.deflated ? inflateSmall(bytes, size) : [bytes];
+}
+
+async function* contentOf(file: RandomAccess, member: Member): AsyncGenerator<Uint8Array> {
+  let crc = 0;
+  try {
+    for await (const chunk of await unpacked(file, member)) {
+      crc = crc32(chunk, crc);
+      yield chunk;
+    }
+  } catch (cause) {
+    throw badArchive(`the data of ${quote(member.name)} is damaged, or larger than its stated size`, cause);
+  }
+  if (crc !== member.crc) throw badArchive(`${quote(member.name)} has a wrong CRC, so it is damaged`);
+}
+
+/** A tool that unpacks as it downloads goes by local headers, and would find an entry that the index leaves out. */
+function checkNoGaps(members: readonly Member[], first: number, index: number): void {
+  let [end, where] = [first, "at its start"];
+  for (const member of [...members.toSorted((a, b) => a.start - b.start), { start: index, end: index, name: "" }]) {
+    if (member.start !== end) throw badArchive(`it holds data that its index does not list, ${where}`);
+    [end, where] = [member.end, `after ${quote(member.name)}`];
+  }
+}
+
+function openReader(file: RandomAccess, limits: Limits): zip.ZipReader<unknown> {
+  const readUint8Array = async (offset: number, length: number): Promise<Uint8Array> => {
+    if (Math.min(length, file.size - offset) > MAX_INDEX_BYTES) throw limitExceeded("entries", limits);
+    return file.read(offset, length);
+  };
+  // Of a Reader, the library uses only these two to read headers.
+  return new zip.ZipReader({ size: file.size, readUint8Array } as unknown as zip.Reader<unknown>, {
+    checkLocalFilename: true,
+    extractAppendedData: true,
+    // Paths are judged by the same rules in every packaging.
+    filenameValidation: "tolerant",
+  });
+}
+
+/** The entries of a ZIP. Its whole index is checked, against the limits too, before any data is read. */
+export async function zipEntries(archive: RandomAccess, limits: Limits): Promise<SourceEntry[]> {
+  const file = withReadAhead(archive);
+  const reader = openReader(file, limits);
+  const count = meter(limits);
+  const members: Member[] = [];
+  const entries: SourceEntry[] = [];
+  try {
+    for await (const entry of reader.getEntriesGenerator()) {
+      const name = nameOf(entry);
+      const type = entry.directory || name.endsWith("\\") ? "directory" : "file";
+      count(normalisePath(name), type, entry.uncompressedSize);
+      checkKind(entry, name);
+      // A directory's data is never inflated, so it must be too short to hide an entry.
+      if (type === "directory" && entry.compressedSize >= LOCAL_HEADER_BYTES) {
+        throw unsupportedEntry(name, "a directory entry with content");
+      }
+      const member = await locate(entry, name);
+      members.push(member);
+      const mode = entry.unixMode === undefined ? undefined : entry.unixMode & 0o7777;
+      const modified = entry.lastModDate.getTime();
+      entries.push({ name, type, size: member.size, mode, modified, content: contentOf.bind(null, file, member) });
+    }
+  } catch (cause) {
+    throw badArchive(`it is damaged or cut short (${reasonOf(cause)})`, cause);
+  }
+  const warning = reader.warnings?.find(({ reason }) => !HARMLESS.includes(reason));
+  if (warning) throw badArchive(`tools would read it in different ways (${printable(warning.reason)})`);
+  // Some tools pad their output with zeros.
+  if (!isZeros(reader.appendedData ?? new Uint8Array(0))) throw badArchive("data follows its end");
+  checkNoGaps(members, hasAt(await file.read(0, 4), 0, "PK\x07\x08") ? 4 : 0, reader.directoryOffset ?? 0);
+  return entries;
+}
