@@ -21,6 +21,7 @@ import type {
 } from "../api/tokens.js";
 import { toBase64 } from "../base/bytes.js";
 import { parseSerial } from "../base/values.js";
+import { LogClient } from "./log.js";
 import { type ClientOptions, segment, Transport } from "./transport.js";
 
 /**
@@ -41,6 +42,10 @@ export class SkillnotaryClient {
 
   get url(): string {
     return this.transport.url;
+  }
+
+  get log(): LogClient {
+    return new LogClient(this.transport);
   }
 
   discovery(): Promise<Discovery> {

@@ -1,0 +1,26 @@
+import * as z from "zod/mini";
+import { paging } from "./common.js";
+
+export const PROOF_TYPES = ["certificate", "token", "countersignature"] as const;
+export type ProofType = (typeof PROOF_TYPES)[number];
+
+/** What an audit compares with the log. */
+export const RECORD_KINDS = [
+  "certificate",
+  "certificate_revocation",
+  "token",
+  "token_revocation",
+  "signature_revocation",
+] as const;
+export type RecordKind = (typeof RECORD_KINDS)[number];
+
+/** A record as it stands, read from the authority's tables and not from its log. */
+export const auditRecord = z.object({
+  id: z.string(),
+  /** Named as the fields of a leaf are. */
+  facts: z.record(z.string(), z.nullable(z.union([z.string(), z.number()]))),
+});
+export type AuditRecord = z.infer<typeof auditRecord>;
+
+export const auditQuery = z.strictObject({ ...paging, kind: z.enum(RECORD_KINDS) });
+export type AuditQuery = z.input<typeof auditQuery>;
