@@ -28,7 +28,8 @@ export function say(...lines: readonly string[]): void {
 /** A command's result: `data` with `--json`, else `lines`. */
 export function result(data: unknown, lines: readonly string[]): void {
   if (jsonMode) printJson(data);
-  else say(...lines);
+  // Spreading a very long list into one call would overflow the stack.
+  else for (let at = 0; at < lines.length; at += 1000) say(...lines.slice(at, at + 1000));
 }
 
 /** To standard error, in both modes. */

@@ -1,0 +1,67 @@
+import { SkillnotaryError } from "../base/errors.js";
+import { decodeText, quote } from "../base/text.js";
+import { isoTime } from "../base/values.js";
+import type { SkillnotaryClient } from "../client/client.js";
+import { type Credential, chainOf, expectUsable } from "../client/credential.js";
+import { readSmallFile } from "../node/read-file.js";
+import { keptCredential } from "../node/signing-key.js";
+import { readPrivateKey } from "../node/signing-key-file.js";
+import type { KeyType } from "../pki/keys.js";
+import { readCertificates } from "../pki/pem.js";
+import { note } from "./output.js";
+import { promptHidden } from "./prompt.js";
+
+const MAX_PEM_BYTES = 2 ** 20;
+
+async function passphraseFor(what: string, file: string | undefined): Promise<string> {
+  if (file !== undefined) {
+    return decodeText(await readSmallFile(file, 64 * 1024), "The passphrase file").replace(/\r?\n[\s\S]*/, "");
+  }
+  if (process.env.SKILLNOTARY_KEY_PASSPHRASE) return process.env.SKILLNOTARY_KEY_PASSPHRASE;
+  if (process.stdin.isTTY) return promptHidden("Passphrase of the key: ");
+  throw new SkillnotaryError(
+    "bad_passphrase",
+    `${what} is encrypted. Give --passphrase-file FILE, or set SKILLNOTARY_KEY_PASSPHRASE.`,
+  );
+}
+
+/** A key and its certificates from files that the user named. */
+export async function fileCredential(
+  key: string,
+  certs: readonly string[],
+  passphraseFile?: string,
+): Promise<Credential> {
+  const certificates: Uint8Array[] = [];
+  for (const path of certs) {
+    certificates.push(
+      ...readCertificates(await readSmallFile(path, MAX_PEM_BYTES), `The certificate file ${quote(path)}`),
+    );
+  }
+  const what = `The key file ${quote(key)}`;
+  const signer = await readPrivateKey(await readSmallFile(key, MAX_PEM_BYTES), what, () =>
+    passphraseFor(what, passphraseFile),
+  );
+  const credential = { signer, certificates };
+  expectUsable(chainOf(credential).leaf, Date.now());
+  return credential;
+}
+
+/** The key that this command keeps for the account in use. */
+export async function accountCredential(client: SkillnotaryClient, keyType: KeyType | undefined): Promise<Credential> {
+  const account = await client.me();
+  if (account.role !== "publisher" && account.role !== "ci") {
+    throw new SkillnotaryError(
+      "forbidden",
+      `Only a publisher can sign, and the access token in use is the ${account.role}'s. The operator enrols one with "skillnotary publisher add HANDLE"; log in with the token that it prints.`,
+    );
+  }
+  const kept = await keptCredential(client, account, keyType);
+  if (kept.renewed !== undefined) {
+    const { serial, notAfter } = chainOf(kept).leaf;
+    if (kept.renewed !== null) note(`Your certificate ${kept.renewed}.`);
+    note(
+      `Made a ${kept.signer.type} key in ${kept.path}, with certificate ${serial}, valid until ${isoTime(notAfter)}.`,
+    );
+  }
+  return kept;
+}

@@ -1,0 +1,99 @@
+import type { AccountRecord } from "../api/accounts.js";
+import { equalBytes } from "../base/bytes.js";
+import { isCoded, SkillnotaryError } from "../base/errors.js";
+import { isoTime } from "../base/values.js";
+import { allowsUsage, type Certificate, isSelfIssued, parseCertificate } from "../pki/certificate.js";
+import { createCsr } from "../pki/csr.js";
+import type { Signer } from "../pki/keys.js";
+import { OID } from "../pki/oids.js";
+import { readCertificates, toPem } from "../pki/pem.js";
+import type { SkillnotaryClient } from "./client.js";
+
+/** A private key and what vouches for it. */
+export interface Credential {
+  readonly signer: Signer;
+  /** DER, in any order: the key's certificate and its chain. A root among them is left out of the signature. */
+  readonly certificates: readonly Uint8Array[];
+}
+
+export interface Chain {
+  readonly leaf: Certificate;
+  /** Below the root. */
+  readonly issuers: readonly Certificate[];
+}
+
+export function chainOf({ signer, certificates }: Credential): Chain {
+  const all = certificates.map((der) => parseCertificate(der));
+  const [leaf] = all.filter(({ spki }) => equalBytes(spki, signer.spki)).sort((a, b) => b.notAfter - a.notAfter);
+  if (!leaf) {
+    throw new SkillnotaryError(
+      "key_mismatch",
+      "No certificate is for this private key. Check that the key and the certificate belong together.",
+    );
+  }
+  // A CA that changed its key has a self-issued link that is no root; the key identifiers tell them apart.
+  const isRoot = (ca: Certificate): boolean =>
+    isSelfIssued(ca) && (!ca.authorityKeyId || !ca.subjectKeyId || equalBytes(ca.authorityKeyId, ca.subjectKeyId));
+  return { leaf, issuers: all.filter((ca) => ca !== leaf && ca.isCa && !isRoot(ca)) };
+}
+
+/** Refuses a certificate under which a signature made at `time` could never verify. */
+export function expectUsable(leaf: Certificate, time: number): void {
+  if (!leaf.extendedKeyUsage?.includes(OID.codeSigning) || !allowsUsage(leaf, "digitalSignature", "nonRepudiation")) {
+    throw new SkillnotaryError(
+      "invalid_certificate",
+      "The certificate is not for code signing. Ask its CA for one with the codeSigning extended key usage and the digitalSignature key usage.",
+    );
+  }
+  if (time < leaf.notBefore || time > leaf.notAfter) {
+    throw new SkillnotaryError(
+      "expired",
+      `The certificate is valid from ${isoTime(leaf.notBefore)} to ${isoTime(leaf.notAfter)}, and it is ${isoTime(time)}. Use a current one, or check the clock.`,
+    );
+  }
+}
+
+/**
+ * Gets a certificate for a key. Only the public half is sent.
+ *
+ * @example
+ * const { pkcs8, spki } = await generateKey("P-256");
+ * const credential = await certify(client, await importSigner(pkcs8, spki));
+ */
+export async function certify(client: SkillnotaryClient, signer: Signer): Promise<Credential> {
+  const csr = await createCsr(signer, { commonName: "skillnotary publisher" });
+  const issued = await client.issueCertificate(toPem("CERTIFICATE REQUEST", csr));
+  const pems = [issued.certificate, ...(Array.isArray(issued.chain) ? issued.chain : [])];
+  const credential = { signer, certificates: readCertificates(pems.join("\n"), "The authority's answer") };
+  chainOf(credential);
+  return credential;
+}
+
+async function statusOf(client: SkillnotaryClient, { serial }: Certificate): Promise<string> {
+  try {
+    return (await client.certificate(serial)).status;
+  } catch (error) {
+    if (isCoded(error) && error.status === 404 && error.code !== "bad_response") return "unknown";
+    throw error;
+  }
+}
+
+/** Why a credential from `certify` should be replaced before it signs again, as a clause; undefined if it need not. */
+export async function renewalReason(
+  client: SkillnotaryClient,
+  credential: Credential,
+  account: AccountRecord,
+  now: number = Date.now(),
+): Promise<string | undefined> {
+  const { leaf, issuers } = chainOf(credential);
+  const [status, ...above] = await Promise.all([leaf, ...issuers].map((item) => statusOf(client, item)));
+  if (status === "revoked") return "was revoked";
+  if (status === "unknown") return "is not known to the authority";
+  if (above.includes("revoked")) return "is from a CA that was revoked";
+  if (status === "expired" || now > leaf.notAfter) return "has expired";
+  if (leaf.notAfter - now < (leaf.notAfter - leaf.notBefore) / 3) return "expires soon";
+  const sameMethod = (leaf.domain?.method ?? null) === account.domain_verified_by;
+  if ((leaf.domain?.name ?? null) !== account.domain || !sameMethod)
+    return "does not show the account's current domain";
+  return undefined;
+}

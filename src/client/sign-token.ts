@@ -1,0 +1,72 @@
+import { BODY_LIMITS } from "../api/common.js";
+import { JWKS_PATH } from "../api/discovery.js";
+import type { IssuedToken, TokenRequest } from "../api/tokens.js";
+import { utf8 } from "../base/bytes.js";
+import { SkillnotaryError } from "../base/errors.js";
+import { isPrintable, quote } from "../base/text.js";
+import type { Frontmatter } from "../skill/frontmatter.js";
+import type { Manifest } from "../skill/manifest.js";
+import { coveredBySpa, spaDigest } from "../skill/spa-digest.js";
+import { readKeySet } from "../spa/jwks.js";
+import { checkJws, type Jws, parseJws } from "../spa/jws.js";
+import { REGISTRATION, SPA_TOKEN, type SpaClaims } from "../spa/token.js";
+import type { SkillnotaryClient } from "./client.js";
+
+export type TokenIssuer = (request: TokenRequest) => Promise<IssuedToken>;
+
+export interface SignedToken extends IssuedToken {
+  readonly digest: string;
+  readonly warnings: readonly string[];
+}
+
+function claimable(field: string, value: string | undefined, longest: number): string | undefined {
+  if (value === undefined || (value.length <= longest && isPrintable(value))) return value;
+  throw new SkillnotaryError(
+    "invalid_request",
+    `The skill's ${field} ${quote(value, 60)} cannot go in a token: it must be one line of at most ${longest} characters, with no control or invisible ones. Change it in SKILL.md.`,
+  );
+}
+
+/** What a token will say of the skill. */
+export function tokenSubject(
+  { name, version }: Frontmatter,
+  fallback: string | undefined,
+): Omit<TokenRequest, "skill_digest"> {
+  const skill_name = claimable("name", name ?? fallback, 200);
+  if (skill_name) return { skill_name, skill_version: claimable("version", version, 100) };
+  throw new SkillnotaryError("invalid_request", "A token needs the skill's name. Add a name to SKILL.md.");
+}
+
+/** Checks that this authority signed the token, or registered it for the publisher's own key. */
+export async function checkIssuedBy(client: SkillnotaryClient, jws: Jws<SpaClaims>): Promise<void> {
+  const keys = readKeySet(await client.transport.getPublic(JWKS_PATH));
+  if (jws.claims.registration === undefined) return void (await checkJws(jws, keys));
+  const receipt = parseJws(REGISTRATION, jws.claims.registration);
+  await checkJws(receipt, keys);
+  await checkJws(jws, [receipt.claims.key]);
+  if (receipt.claims.token.jti !== jws.claims.jti) {
+    throw new SkillnotaryError("bad_signature", "The token's registration is that of another token.");
+  }
+}
+
+/** Asks for a token over `manifest`, and checks that the answer is one. */
+export async function signToken(
+  client: SkillnotaryClient,
+  issue: TokenIssuer,
+  subject: Omit<TokenRequest, "skill_digest">,
+  manifest: Manifest,
+): Promise<SignedToken> {
+  const digest = await spaDigest(manifest);
+  const bare = { ...subject, skill_digest: digest };
+  // The names of files that the token does not cover are none of the authority's business.
+  const full = { ...bare, manifest: { files: manifest.files.filter(({ path }) => coveredBySpa(path)) } };
+  const fits = utf8(JSON.stringify(full)).length <= BODY_LIMITS.manifest - 1024;
+  const issued = await issue(fits ? full : bare);
+  const jws = parseJws(SPA_TOKEN, String(issued.token));
+  if (jws.claims.skill_digest !== digest || jws.claims.jti !== issued.jti) {
+    throw new SkillnotaryError("bad_response", "The authority answered with a token for another skill. Try again.");
+  }
+  await checkIssuedBy(client, jws);
+  const warnings = fits ? [] : ["The file list is too long to send, so a verifier cannot say which file changed."];
+  return { ...issued, digest, warnings };
+}

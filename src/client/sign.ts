@@ -1,0 +1,176 @@
+import { equalBytes, utf8 } from "../base/bytes.js";
+import { isCoded, SkillnotaryError } from "../base/errors.js";
+import { isoTime } from "../base/values.js";
+import { signerCandidates } from "../pki/cms-check.js";
+import { embedToken, prepareForToken } from "../skill/embedded-token.js";
+import { survivalWarnings } from "../skill/explain.js";
+import { readFrontmatter } from "../skill/frontmatter.js";
+import { withSkillMd } from "../skill/identify.js";
+import type { Manifest } from "../skill/manifest.js";
+import { CMS_SIDECAR, listPaths, SPA_SIDECAR } from "../skill/paths.js";
+import { requireSkillMd, type Skill } from "../skill/read.js";
+import type { IdForm } from "../skill/skill-id.js";
+import { coveredBySpa, uncoveredBySpa } from "../skill/spa-digest.js";
+import { publisherUri } from "../spa/token.js";
+import type { SkillnotaryClient } from "./client.js";
+import { type Credential, chainOf } from "./credential.js";
+import { type CmsSignature, signCms, type Timestamper } from "./sign-cms.js";
+import { planSigning, type Readable, type SignFormat } from "./sign-plan.js";
+import { type SignedToken, signToken, type TokenIssuer, tokenSubject } from "./sign-token.js";
+
+export interface SignOptions {
+  /** `cms` by default. */
+  readonly format?: SignFormat | undefined;
+  /** `files` by default. */
+  readonly idForm?: IdForm | undefined;
+  /** Discard a signature that is in the way. */
+  readonly force?: boolean | undefined;
+  /** The authority, with a publisher's access token. `cms` can do without one. */
+  readonly client?: SkillnotaryClient | undefined;
+  /** For `cms` and `both`. A function is called at most once, and only if the credential is needed. */
+  readonly credential?: Credential | (() => Promise<Credential>) | undefined;
+  /** The certificate is from another CA: `client` neither timestamps the signature nor hears of it. */
+  readonly outsideCa?: boolean | undefined;
+  /** In place of the authority's own timestamps. */
+  readonly timestamp?: Timestamper | undefined;
+  /** In place of `client.issueToken`, for a publisher who signs tokens with a key of their own. */
+  readonly issueToken?: TokenIssuer | undefined;
+  /** For a token, where SKILL.md states no name. */
+  readonly fallbackName?: string | undefined;
+  readonly now?: (() => number) | undefined;
+}
+
+/** What `sign --json` prints: the first four fields for `skill.sig`, the next three for a token. */
+export interface SignSummary {
+  readonly skill_id?: string;
+  readonly serial?: string;
+  readonly signature_id?: string;
+  readonly timestamp?: string | null;
+  readonly skill_digest?: string;
+  readonly jti?: string;
+  readonly expires_at?: string;
+  readonly warnings: readonly string[];
+}
+
+export interface SignedSkill extends SignSummary {
+  /** Files to put beside SKILL.md, by name, in this order. */
+  readonly write: ReadonlyMap<string, Uint8Array>;
+  /** Files to delete from beside SKILL.md before writing. */
+  readonly remove: readonly string[];
+}
+
+function needed<T>(value: T | undefined, name: string): T {
+  if (value !== undefined) return value;
+  throw new SkillnotaryError("invalid_request", `Signing in this format needs the option "${name}".`);
+}
+
+async function isOwn(
+  signature: Readable,
+  options: SignOptions,
+  credential: () => Promise<Credential>,
+): Promise<boolean> {
+  if (signature.kind === "cms") {
+    const { leaf } = chainOf(await credential());
+    const { signerInfos, certificates } = signature.signedData;
+    return signerInfos.every((signer) =>
+      signerCandidates(signer, certificates).some((old) =>
+        leaf.uris.length > 0
+          ? old.uris.some((uri) => leaf.uris.includes(uri))
+          : equalBytes(old.spki, leaf.spki) ||
+            (old.subject.key === leaf.subject.key && old.issuer.key === leaf.issuer.key),
+      ),
+    );
+  }
+  const client = needed(options.client, "client");
+  const [{ handle }, { issuer }] = await Promise.all([client.me(), client.discovery()]);
+  const { iss, publisher } = signature.jws.claims;
+  return publisher.handle === handle && [issuer, publisherUri(issuer, handle)].includes(iss);
+}
+
+async function signTree(manifest: Manifest, credential: Credential, options: SignOptions): Promise<CmsSignature> {
+  const authority = options.outsideCa ? undefined : options.client;
+  const warnings: string[] = [];
+  // A signature holds without its proof, so a log that lags does not stop a release.
+  const proof = await authority?.log.proof("certificate", chainOf(credential).leaf.serial).catch((error: unknown) => {
+    if (!isCoded(error)) throw error;
+    warnings.push(`The signature has no log proof, which --require-logged needs. ${error.message}`);
+    return undefined;
+  });
+  const signature = await signCms({
+    manifest,
+    credential,
+    proof,
+    idForm: options.idForm ?? "files",
+    timestamp: options.timestamp ?? (authority && ((request) => authority.timestamp(request))),
+    now: (options.now ?? Date.now)(),
+  });
+  return { ...signature, warnings: [...signature.warnings, ...warnings] };
+}
+
+function summary(cms: CmsSignature | undefined, token: SignedToken | undefined): Omit<SignSummary, "warnings"> {
+  return {
+    ...(cms && {
+      skill_id: cms.skillId,
+      serial: cms.serial,
+      signature_id: cms.signatureId,
+      timestamp: cms.time === undefined ? null : isoTime(cms.time),
+    }),
+    ...(token && { skill_digest: token.digest, jti: token.jti, expires_at: token.expires_at }),
+  };
+}
+
+/**
+ * Signs a skill and gives the files to write; it writes none itself. It rejects with `already_signed` where that
+ * would lose a signature which the new one does not replace.
+ *
+ * @example
+ * const skill = await readSkill(await sourceFromArchive(zipBytes));
+ * const { write, skill_id } = await signSkill(skill, { client, credential: await certify(client, signer) });
+ */
+export async function signSkill(skill: Skill, options: SignOptions): Promise<SignedSkill> {
+  const { format = "cms", force = false } = options;
+  if (!["cms", "spa", "both"].includes(format)) {
+    throw new SkillnotaryError("invalid_request", 'The format must be "cms", "spa" or "both".');
+  }
+  let held: Promise<Credential> | undefined;
+  const credential = (): Promise<Credential> => {
+    const given = needed(options.credential, "credential");
+    held ??= typeof given === "function" ? given() : Promise.resolve(given);
+    return held;
+  };
+  const original = requireSkillMd(skill);
+  const frontmatter = await readFrontmatter(original.bytes);
+  const plan = await planSigning(skill, { format, force, isOwn: (found) => isOwn(found, options, credential) });
+  let skillMd = format === "both" ? await prepareForToken(plan.skillMd) : plan.skillMd;
+
+  let token: SignedToken | undefined;
+  if (format !== "cms") {
+    const client = needed(options.client, "client");
+    const subject = tokenSubject(frontmatter, skill.wrapper ?? options.fallbackName);
+    // A token is a public record, so whatever else can fail is tried first.
+    if (format === "both") chainOf(await credential());
+    const issue = options.issueToken ?? ((request) => client.issueToken(request));
+    token = await signToken(client, issue, subject, await withSkillMd(plan.manifest, skillMd));
+    if (format === "both") skillMd = await embedToken(skillMd, token.token);
+  }
+  const manifest = await withSkillMd(plan.manifest, skillMd);
+  const cms = format === "spa" ? undefined : await signTree(manifest, await credential(), options);
+
+  const write = new Map<string, Uint8Array>();
+  if (!equalBytes(skillMd, original.bytes)) write.set(original.path, skillMd);
+  if (cms) write.set(CMS_SIDECAR, cms.file);
+  else if (token) write.set(SPA_SIDECAR, utf8(token.token));
+  const uncovered = cms ? [] : uncoveredBySpa(manifest);
+  const warnings = [
+    ...skill.warnings,
+    ...frontmatter.warnings,
+    ...survivalWarnings(
+      cms ? manifest : { files: manifest.files.filter((file) => coveredBySpa(file.path)), empty_dirs: [] },
+    ),
+    ...(uncovered.length > 0 ? [`A token does not cover ${listPaths(uncovered)}; --format cms does.`] : []),
+    ...plan.warnings,
+    ...(token?.warnings ?? []),
+    ...(cms?.warnings ?? []),
+  ];
+  return { ...summary(cms, token), warnings, write, remove: plan.remove };
+}
