@@ -40,3 +40,17 @@ export function isCoded(error: unknown, ...codes: string[]): error is Skillnotar
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
+
+/** An error and its causes, outermost first. */
+export function causesOf(error: unknown): unknown[] {
+  const causes = [error];
+  for (let last = error; last instanceof Error && last.cause !== undefined && causes.length < 8; last = last.cause) {
+    causes.push(last.cause);
+  }
+  return causes;
+}
+
+/** For the server's log. An outer error may quote a query with its parameters; the innermost does not. */
+export function innermostMessage(error: unknown): string {
+  return messageOf(causesOf(error).at(-1));
+}

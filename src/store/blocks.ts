@@ -1,8 +1,8 @@
-import { and, asc, eq, gte, lt, type SQL, sql } from "drizzle-orm";
+import { and, asc, eq, gte, lt, sql } from "drizzle-orm";
 import type { BlockEntry } from "../spa/block-list.js";
 import { blocks, state } from "./schema/core.js";
 import { blocksChanged } from "./state.js";
-import { build, type Store, type Write, write } from "./store.js";
+import { build, guard, type Store, type Write, write } from "./store.js";
 
 /** Adds an entry to the block list, unless this source already has one for it. */
 export function insertBlock(entry: BlockEntry, source: string): Write[] {
@@ -10,9 +10,10 @@ export function insertBlock(entry: BlockEntry, source: string): Write[] {
   return [write(build.insert(blocks).values(row).onConflictDoNothing()), blocksChanged()];
 }
 
-export function hasBlock(key: string, kind: string, source: string): SQL {
-  const where = and(eq(blocks.key, key), eq(blocks.kind, kind), eq(blocks.source, source));
-  return sql`exists (select 1 from ${blocks} where ${where})`;
+/** Holds while this source has no such entry. */
+export function hasNoBlock(entry: Pick<BlockEntry, "key" | "kind">, source: string, refusal: () => Error): Write {
+  const where = and(eq(blocks.key, entry.key), eq(blocks.kind, entry.kind), eq(blocks.source, source));
+  return guard(sql`not exists (select 1 from ${blocks} where ${where})`, refusal);
 }
 
 /** How many entries there are, counting no further than `most`. */

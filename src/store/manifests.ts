@@ -1,10 +1,13 @@
 import { asc, eq, type SQL, sql } from "drizzle-orm";
-import type { Manifest } from "../skill/manifest.js";
+import { type Manifest, withFile } from "../skill/manifest.js";
+import { CMS_SIDECAR } from "../skill/paths.js";
 import { manifestEntries } from "./schema/core.js";
 import { jsonChunks, type Store, type Write, write } from "./store.js";
 
 /** Stores a manifest under the Skill ID that it hashes to. Storing it again changes nothing. */
-export function insertManifest(id: string, manifest: Manifest): Write[] {
+export function insertManifest(id: string, given: Manifest): Write[] {
+  // The ID does not cover this file, so anyone could add it to another's manifest.
+  const manifest = withFile(given, CMS_SIDECAR, undefined);
   const entries = [
     ...manifest.files.map((file) => [file.path, file.sha256]),
     ...manifest.empty_dirs.map((path) => [path]),

@@ -1,0 +1,21 @@
+import type { PartitionId } from "../store/crls.js";
+
+/** Addresses that go into certificates and tokens, and so can never move. */
+
+export function crlUrl(issuer: string, { caKeyId, partition }: PartitionId): string {
+  return `${issuer}/v1/crl/${caKeyId}-${partition}.crl`;
+}
+
+/** The partition that the last part of a `crlUrl` names. */
+export function partitionNamed(file: string): PartitionId | undefined {
+  const [, caKeyId, partition] = /^([0-9a-f]{16})-(0|[1-9]\d{0,8})\.crl$/.exec(file) ?? [];
+  return caKeyId ? { caKeyId, partition: Number(partition) } : undefined;
+}
+
+export function ocspUrl(issuer: string): string {
+  return `${issuer}/v1/ocsp`;
+}
+
+export function revocationUrl(issuer: string, jti: string): string {
+  return `${issuer}/v1/spa/${jti}/status`;
+}

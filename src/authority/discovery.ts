@@ -1,0 +1,70 @@
+import { BLOCK_LIST_PATH, type Discovery, JWKS_PATH, ROOT_PATH } from "../api/discovery.js";
+import { sha256Hex } from "../base/hash.js";
+import { DAY, HOUR } from "../base/values.js";
+import type { Certificate } from "../pki/certificate.js";
+import { toPem } from "../pki/pem.js";
+import { selectPartitions } from "../store/crls.js";
+import { logOrigin } from "../tlog/checkpoint.js";
+import { noteVerifierKey } from "../tlog/note.js";
+import { crlUrl, ocspUrl } from "./addresses.js";
+import { type Authority, perAuthority } from "./authority.js";
+import { documentOf, type PublicDocument } from "./documents.js";
+import { activeKey, type Key, type Keyring, keyringOf, retirementOf } from "./keyring.js";
+import { TOKEN_LIFETIME } from "./tokens.js";
+
+/** A retired SPA key stays a while after its last token ends, so that verifiers say "expired" and not "untrusted". */
+const KEPT_AFTER_RETIREMENT = TOKEN_LIFETIME + 30 * DAY;
+
+const keySets = perAuthority<{ edition?: string; document?: PublicDocument }>(() => ({}));
+
+export function rootCertificateOf(ring: Keyring, now: number): Certificate {
+  // While the clock is behind the day of set-up, no key counts as active.
+  const since = ring.keys.find(({ row }) => row.purpose === "root")?.row.activatesAt ?? now;
+  return activeKey(ring, "root", Math.max(now, since)).certificate as Certificate;
+}
+
+export async function rootDocumentOf(authority: Authority): Promise<PublicDocument> {
+  return documentOf(toPem("CERTIFICATE", rootCertificateOf(await keyringOf(authority), authority.now()).der));
+}
+
+/** The SPA keys: the one in use, any that will be, and those whose tokens may still run. */
+export async function keySetOf(authority: Authority): Promise<PublicDocument> {
+  const ring = await keyringOf(authority);
+  const hour = Math.floor(authority.now() / HOUR) * HOUR;
+  const kept = keySets(authority);
+  const edition = `${ring.version} ${hour}`;
+  if (kept.edition === edition && kept.document) return kept.document;
+  const keys = ring.keys
+    .filter(({ row }) => row.purpose === "spa" && row.revokedAt === null)
+    .filter((key) => (retirementOf(ring, key) ?? hour) + KEPT_AFTER_RETIREMENT > hour)
+    .map(({ jwk }) => jwk);
+  const document = await documentOf(JSON.stringify({ keys }));
+  Object.assign(kept, { edition, document });
+  return document;
+}
+
+export async function discoveryOf(authority: Authority): Promise<Discovery> {
+  const { issuer } = authority;
+  const ring = await keyringOf(authority);
+  const now = authority.now();
+  const verifierKey = async ({ row }: Key): Promise<string> => noteVerifierKey(logOrigin(issuer), row.spki.subarray(-32));
+  const logKeys = ring.keys.filter(({ row }) => row.purpose === "log" && row.revokedAt === null);
+  const certified = new Set(ring.keys.flatMap(({ row, certificate }) => (certificate ? [row.id] : [])));
+  const cas = ring.keys.flatMap(({ certificate, chain }) => [...(certificate?.isCa ? [certificate.der] : []), ...chain]);
+  return {
+    issuer,
+    root_fingerprint: await sha256Hex(rootCertificateOf(ring, now).der),
+    root_url: issuer + ROOT_PATH,
+    jwks_uri: issuer + JWKS_PATH,
+    timestamp_url: `${issuer}/v1/timestamp`,
+    ocsp_url: ocspUrl(issuer),
+    blocklist_url: issuer + BLOCK_LIST_PATH,
+    crls: (await selectPartitions(authority.store))
+      .filter(({ caKeyId }) => certified.has(caKeyId))
+      .map((partition) => crlUrl(issuer, partition)),
+    ca_certificates: [...new Set(cas.map((der) => toPem("CERTIFICATE", der)))],
+    log_url: `${issuer}/v1/log`,
+    log_key: await verifierKey(activeKey(ring, "log", Math.max(now, logKeys[0]?.row.activatesAt ?? now))),
+    log_keys: await Promise.all(logKeys.map(verifierKey)),
+  };
+}

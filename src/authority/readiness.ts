@@ -1,0 +1,14 @@
+import { readVersions } from "../store/state.js";
+import type { Authority } from "./authority.js";
+import { activeKey, currentSigner, keyringOf, signerOf } from "./keyring.js";
+import { checkClock } from "./timestamps.js";
+
+/** Throws what stands in the way of serving: the database, the clock, or an online key that cannot sign. */
+export async function checkReady(authority: Authority): Promise<void> {
+  const versions = await readVersions(authority.store);
+  const ring = await keyringOf(authority, versions);
+  const now = authority.now();
+  checkClock(versions, now);
+  for (const purpose of ["issuing", "timestamp", "attester"] as const) await currentSigner(authority, ring, purpose, now);
+  for (const purpose of ["spa", "log"] as const) await signerOf(authority, activeKey(ring, purpose, now));
+}

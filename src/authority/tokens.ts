@@ -1,0 +1,146 @@
+import type * as z from "zod/mini";
+import type { Page } from "../api/common.js";
+import type { IssuedToken, RegisteredToken, RegistrationRequest, TokenRecord, TokenRequest, TokenStatus, tokenQuery } from "../api/tokens.js";
+import { fromBase64Url } from "../base/bytes.js";
+import { isCoded, SkillnotaryError } from "../base/errors.js";
+import { sha256Hex } from "../base/hash.js";
+import { randomHex } from "../base/random.js";
+import { quote } from "../base/text.js";
+import { bareHex, DAY, isoTime, SECOND, wholeSeconds } from "../base/values.js";
+import { checkManifest, type Manifest } from "../skill/manifest.js";
+import { skillId } from "../skill/skill-id.js";
+import { spaDigest } from "../skill/spa-digest.js";
+import { toPublicJwk } from "../spa/jwks.js";
+import { parseJws, signingInputOf, signJws } from "../spa/jws.js";
+import { type PublisherClaim, publisherUri, REGISTRATION, SPA_TOKEN, type SpaClaims } from "../spa/token.js";
+import type { Account } from "../store/accounts.js";
+import { type Act, appendEvent } from "../store/events.js";
+import { findManifest, holdsNoFlaggedFile, insertManifest } from "../store/manifests.js";
+import { guard, type Write } from "../store/store.js";
+import { findPublisherKey, findToken, findTokenStanding, insertToken, publisherKeyInUse, selectTokens, type TokenRow } from "../store/tokens.js";
+import { actOf, type Caller, listedOwner, stillAllowed } from "./access.js";
+import { revocationUrl } from "./addresses.js";
+import type { Authority } from "./authority.js";
+import { loggedProvenance } from "./certificates.js";
+import { commitOnce, type Repeatable } from "./idempotency.js";
+import { keyringOf, spaSigner } from "./keyring.js";
+import { numericCursor, pageOf } from "./paging.js";
+import { conflict, notFound, unauthenticated } from "./refusals.js";
+
+export const TOKEN_LIFETIME: number = 365 * DAY;
+
+type OwnClaims = SpaClaims & { readonly jti: string; readonly iat: number; readonly skill_name: string };
+
+function publisherClaim({ handle, displayName, domain, domainVerifiedAt, domainVerifiedBy }: Account): PublisherClaim {
+  const named = { handle, display_name: displayName };
+  if (domain === null || domainVerifiedAt === null || domainVerifiedBy === null) return named;
+  return { ...named, domain, verified_at: isoTime(wholeSeconds(domainVerifiedAt)), verified_by: domainVerifiedBy };
+}
+
+function claimsOf(authority: Authority, iss: string, caller: Caller, request: TokenRequest, now: number): OwnClaims {
+  const jti = randomHex(16);
+  const iat = Math.floor(now / SECOND);
+  return {
+    iss,
+    sub: caller.handle,
+    iat,
+    exp: iat + TOKEN_LIFETIME / SECOND,
+    jti,
+    skill_name: request.skill_name,
+    skill_version: request.skill_version ?? undefined,
+    skill_digest: request.skill_digest,
+    publisher: publisherClaim(caller.account),
+    revocation_url: revocationUrl(authority.issuer, jti),
+    provenance: caller.provenance,
+  };
+}
+
+async function keepManifest({ manifest, skill_digest }: TokenRequest): Promise<{ id: string | null; writes: Write[] }> {
+  if (!manifest) return { id: null, writes: [] };
+  const checked = checkManifest(manifest);
+  if ((await spaDigest(checked)) !== skill_digest) {
+    throw new SkillnotaryError("invalid_manifest", "The manifest does not hash to skill_digest.");
+  }
+  const id = await skillId(checked);
+  const flagged = (): Error => conflict("blocked", "The skill holds a file that has been flagged, so it gets no token.");
+  return { id, writes: [...insertManifest(id, checked), guard(holdsNoFlaggedFile(id), flagged)] };
+}
+
+async function recordToken(
+  caller: Caller,
+  request: TokenRequest,
+  { claims, kid, signingInput }: { claims: OwnClaims; kid: string; signingInput: string },
+  act: Act,
+): Promise<Write[]> {
+  const { jti, skill_name, skill_version, skill_digest } = claims;
+  const publisher = caller.handle;
+  const sha256 = await sha256Hex(signingInput);
+  const manifest = await keepManifest(request);
+  const provenance = loggedProvenance(caller);
+  return [
+    stillAllowed(caller),
+    ...manifest.writes,
+    ...appendEvent({ type: "token", publisher, jti, sha256, skill_name, skill_version, skill_digest, provenance }, act),
+    insertToken({
+      jti,
+      publisher,
+      kid,
+      sha256,
+      skillName: skill_name,
+      skillVersion: skill_version ?? null,
+      skillDigest: skill_digest,
+      manifestId: manifest.id,
+      issuedAt: claims.iat * SECOND,
+      expiresAt: claims.exp * SECOND,
+    }),
+  ];
+}
+
+export function issueToken(
+  authority: Authority,
+  caller: Caller,
+  request: TokenRequest,
+  call?: Repeatable,
+): Promise<IssuedToken> {
+  return commitOnce(authority, call, async () => {
+    const ring = await keyringOf(authority);
+    const act = actOf(authority, caller);
+    const { kid, signer } = await spaSigner(authority, ring, act.now);
+    const claims = claimsOf(authority, authority.issuer, caller, request, act.now);
+    const signingInput = signingInputOf(SPA_TOKEN, kid, claims);
+    return {
+      answer: { token: await signJws(signingInput, signer), jti: claims.jti, expires_at: isoTime(claims.exp * SECOND) },
+      writes: await recordToken(caller, request, { claims, kid, signingInput }, act),
+    };
+  });
+}
+
+/** Records a token that the publisher will sign with their own key. It carries our signed word on what it may say. */
+export function registerToken(
+  authority: Authority,
+  caller: Caller,
+  request: RegistrationRequest,
+  call?: Repeatable,
+): Promise<RegisteredToken> {
+  const { issuer, store } = authority;
+  const kid = request.key_id;
+  const unusable = (): Error => conflict("key_not_in_use", `${caller.handle} has no SPA key ${quote(kid)} in use.`);
+  return commitOnce(authority, call, async () => {
+    const own = await findPublisherKey(store, kid);
+    if (!own) throw unusable();
+    const ring = await keyringOf(authority);
+    const act = actOf(authority, caller);
+    const spa = await spaSigner(authority, ring, act.now);
+    const token = claimsOf(authority, publisherUri(issuer, caller.handle), caller, request, act.now);
+    const receipt = { iss: issuer, key: await toPublicJwk(fromBase64Url(own.x)), token };
+    const claims = { ...token, registration: await signJws(signingInputOf(REGISTRATION, spa.kid, receipt), spa.signer) };
+    const signingInput = signingInputOf(SPA_TOKEN, kid, claims);
+    return {
+      answer: { signing_input: signingInput, jti: claims.jti, expires_at: isoTime(claims.exp * SECOND) },
+      writes: [
+        publisherKeyInUse(caller.handle, kid, unusable),
+        ...(await recordToken(caller, request, { claims, kid, signingInput }, act)),
+      ],
+    };
+  });
+}

@@ -1,0 +1,24 @@
+import { innermostMessage } from "../base/errors.js";
+import type { Authority } from "./authority.js";
+import { renewCrls } from "./crls.js";
+import { forgetOldAnswers } from "./idempotency.js";
+
+/** Periodic work. Any number of processes may run a job at once, and no answer is wrong if none ever does. */
+export const UPKEEP: Readonly<Record<string, (authority: Authority) => Promise<unknown>>> = {
+  crls: renewCrls,
+  answers: forgetOldAnswers,
+};
+
+/** Runs every job, also after one has failed, and gives the names of those that did. */
+export async function runUpkeep(authority: Authority): Promise<string[]> {
+  const failed: string[] = [];
+  for (const [job, run] of Object.entries(UPKEEP)) {
+    try {
+      await run(authority);
+    } catch (error) {
+      failed.push(job);
+      authority.platform.log({ level: "error", message: "upkeep failed", job, error: innermostMessage(error) });
+    }
+  }
+  return failed;
+}
