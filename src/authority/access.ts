@@ -5,7 +5,13 @@ import { sha256Hex } from "../base/hash.js";
 import { randomBytes, randomHex } from "../base/random.js";
 import { isoTime } from "../base/values.js";
 import type { ProvenanceClaim } from "../spa/token.js";
-import { type AccessToken, type Account, findBearer, insertAccessToken, stillInGoodStanding } from "../store/accounts.js";
+import {
+  type AccessToken,
+  type Account,
+  findBearer,
+  insertAccessToken,
+  stillInGoodStanding,
+} from "../store/accounts.js";
 import type { Act } from "../store/events.js";
 import type { Write } from "../store/store.js";
 import type { Authority } from "./authority.js";
@@ -66,6 +72,7 @@ export function requireOwner(caller: Caller, owner: string | null, what: string)
 /** Whose records a list may show: anyone's to the operator, else the caller's own. */
 export function listedOwner(caller: Caller, asked: string | undefined): string | undefined {
   if (caller.role === "operator") return asked;
-  if (asked !== undefined && asked !== caller.handle) throw forbidden(`${caller.handle} can list only their own records.`);
+  if (asked !== undefined && asked !== caller.handle)
+    throw forbidden(`${caller.handle} can list only their own records.`);
   return caller.handle;
 }

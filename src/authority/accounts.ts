@@ -40,7 +40,9 @@ export async function enrol(
   const access = await newAccessToken({ handle, createdAt: act.now, expiresAt: token_expires_at ?? null });
   await authority.store.commit([
     stillAllowed(caller),
-    ...insertAccount(account, () => conflict("handle_taken", `The handle ${handle} is taken. Handles are never reused.`)),
+    ...insertAccount(account, () =>
+      conflict("handle_taken", `The handle ${handle} is taken. Handles are never reused.`),
+    ),
     access.write,
     ...appendEvent({ type: "account", action: "enrolled", [role]: handle, subject: access.id }, act),
   ]);

@@ -1,9 +1,18 @@
-import { isCoded } from "../base/errors.js";
 import { BoundedMap } from "../base/bounded-map.js";
+import { isCoded } from "../base/errors.js";
 import { DAY, MINUTE, wholeSeconds } from "../base/values.js";
 import { createCrl, type RevocationReason } from "../pki/crl.js";
 import type { Issuer } from "../pki/issue.js";
-import { findCrl, findPartition, type PartitionId, type PartitionRow, type RevokedRow, replaceCrl, selectPartitions, selectRevoked } from "../store/crls.js";
+import {
+  findCrl,
+  findPartition,
+  type PartitionId,
+  type PartitionRow,
+  type RevokedRow,
+  replaceCrl,
+  selectPartitions,
+  selectRevoked,
+} from "../store/crls.js";
 import type { Write } from "../store/store.js";
 import { crlUrl } from "./addresses.js";
 import { type Authority, perAuthority } from "./authority.js";

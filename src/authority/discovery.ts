@@ -47,10 +47,14 @@ export async function discoveryOf(authority: Authority): Promise<Discovery> {
   const { issuer } = authority;
   const ring = await keyringOf(authority);
   const now = authority.now();
-  const verifierKey = async ({ row }: Key): Promise<string> => noteVerifierKey(logOrigin(issuer), row.spki.subarray(-32));
+  const verifierKey = async ({ row }: Key): Promise<string> =>
+    noteVerifierKey(logOrigin(issuer), row.spki.subarray(-32));
   const logKeys = ring.keys.filter(({ row }) => row.purpose === "log" && row.revokedAt === null);
   const certified = new Set(ring.keys.flatMap(({ row, certificate }) => (certificate ? [row.id] : [])));
-  const cas = ring.keys.flatMap(({ certificate, chain }) => [...(certificate?.isCa ? [certificate.der] : []), ...chain]);
+  const cas = ring.keys.flatMap(({ certificate, chain }) => [
+    ...(certificate?.isCa ? [certificate.der] : []),
+    ...chain,
+  ]);
   return {
     issuer,
     root_fingerprint: await sha256Hex(rootCertificateOf(ring, now).der),

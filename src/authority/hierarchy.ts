@@ -70,7 +70,16 @@ export async function recordOwnCertificate(
   place: PartitionId,
 ): Promise<Write> {
   const keySha256 = await sha256Hex(spki);
-  return insertCertificate({ ...place, serial, profile: purpose, publisher: null, keySha256, notBefore, notAfter, der });
+  return insertCertificate({
+    ...place,
+    serial,
+    profile: purpose,
+    publisher: null,
+    keySha256,
+    notBefore,
+    notAfter,
+    der,
+  });
 }
 
 /** Records a new key, its certificate if a CA of ours issued it at `place`, and a CA's first CRL partition. */

@@ -56,7 +56,8 @@ export async function keyringOf(authority: Authority, versions?: Versions): Prom
 
 export function findActiveKey(ring: Keyring, purpose: KeyPurpose, now: number): Key | undefined {
   return ring.keys.findLast(
-    ({ row }) => row.purpose === purpose && row.revokedAt === null && row.activatesAt !== null && row.activatesAt <= now,
+    ({ row }) =>
+      row.purpose === purpose && row.revokedAt === null && row.activatesAt !== null && row.activatesAt <= now,
   );
 }
 

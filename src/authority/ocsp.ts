@@ -1,7 +1,15 @@
 import { isCoded } from "../base/errors.js";
 import { HOUR, wholeSeconds } from "../base/values.js";
 import type { RevocationReason } from "../pki/crl.js";
-import { type CertId, createOcspFailure, createOcspResponse, isIssuerOf, type OcspAnswer, type OcspRequest, parseOcspRequest } from "../pki/ocsp.js";
+import {
+  type CertId,
+  createOcspFailure,
+  createOcspResponse,
+  isIssuerOf,
+  type OcspAnswer,
+  type OcspRequest,
+  parseOcspRequest,
+} from "../pki/ocsp.js";
 import { type CertificateStanding, findStandings } from "../store/certificates.js";
 import type { Authority } from "./authority.js";
 import { certifiedSigner, type Key, type Keyring, keyringOf } from "./keyring.js";

@@ -9,6 +9,7 @@ export async function checkReady(authority: Authority): Promise<void> {
   const ring = await keyringOf(authority, versions);
   const now = authority.now();
   checkClock(versions, now);
-  for (const purpose of ["issuing", "timestamp", "attester"] as const) await currentSigner(authority, ring, purpose, now);
+  for (const purpose of ["issuing", "timestamp", "attester"] as const)
+    await currentSigner(authority, ring, purpose, now);
   for (const purpose of ["spa", "log"] as const) await signerOf(authority, activeKey(ring, purpose, now));
 }

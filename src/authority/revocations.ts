@@ -25,7 +25,10 @@ import { requireToken, tokenRecordOf } from "./token-records.js";
 export function cutOffOf(now: number, given: number | undefined, field: string): number {
   // A caller whose clock runs a little fast means "now".
   if (given !== undefined && (given < 0 || given > now + MINUTE)) {
-    throw new SkillnotaryError("invalid_time", `${field} must be a past time, from 1970 on. It is now ${isoTime(now)}.`);
+    throw new SkillnotaryError(
+      "invalid_time",
+      `${field} must be a past time, from 1970 on. It is now ${isoTime(now)}.`,
+    );
   }
   return wholeSeconds(Math.min(given ?? now, now));
 }

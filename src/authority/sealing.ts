@@ -12,7 +12,11 @@ export function newMasterKey(): string {
 }
 
 function wrongMasterKey(why: string, cause?: unknown): SkillnotaryError {
-  return unavailable("wrong_master_key", `The master key ${why}. Put back the one that belongs to this database.`, cause);
+  return unavailable(
+    "wrong_master_key",
+    `The master key ${why}. Put back the one that belongs to this database.`,
+    cause,
+  );
 }
 
 /** The keys in a master key file or secret, where white space or commas part them. There is at least one. */

@@ -1,6 +1,13 @@
 import { isoTime, SECOND } from "../base/values.js";
 import { randomSerial } from "../pki/issue.js";
-import { createTimestampFailure, createTimestampResponse, createTimestampToken, parseTimestampRequest, type TimestampOrder, type TimestampRequest } from "../pki/timestamp.js";
+import {
+  createTimestampFailure,
+  createTimestampResponse,
+  createTimestampToken,
+  parseTimestampRequest,
+  type TimestampOrder,
+  type TimestampRequest,
+} from "../pki/timestamp.js";
 import { createTimestampRequest } from "../pki/timestamp-client.js";
 import { readVersions, type Versions } from "../store/state.js";
 import type { Authority } from "./authority.js";

@@ -1,31 +1,28 @@
-import type * as z from "zod/mini";
-import type { Page } from "../api/common.js";
-import type { IssuedToken, RegisteredToken, RegistrationRequest, TokenRecord, TokenRequest, TokenStatus, tokenQuery } from "../api/tokens.js";
+import type { IssuedToken, RegisteredToken, RegistrationRequest, TokenRequest } from "../api/tokens.js";
 import { fromBase64Url } from "../base/bytes.js";
-import { isCoded, SkillnotaryError } from "../base/errors.js";
+import { SkillnotaryError } from "../base/errors.js";
 import { sha256Hex } from "../base/hash.js";
 import { randomHex } from "../base/random.js";
 import { quote } from "../base/text.js";
-import { bareHex, DAY, isoTime, SECOND, wholeSeconds } from "../base/values.js";
-import { checkManifest, type Manifest } from "../skill/manifest.js";
+import { DAY, isoTime, SECOND, wholeSeconds } from "../base/values.js";
+import { checkManifest } from "../skill/manifest.js";
 import { skillId } from "../skill/skill-id.js";
 import { spaDigest } from "../skill/spa-digest.js";
 import { toPublicJwk } from "../spa/jwks.js";
-import { parseJws, signingInputOf, signJws } from "../spa/jws.js";
+import { signingInputOf, signJws } from "../spa/jws.js";
 import { type PublisherClaim, publisherUri, REGISTRATION, SPA_TOKEN, type SpaClaims } from "../spa/token.js";
 import type { Account } from "../store/accounts.js";
 import { type Act, appendEvent } from "../store/events.js";
-import { findManifest, holdsNoFlaggedFile, insertManifest } from "../store/manifests.js";
+import { holdsNoFlaggedFile, insertManifest } from "../store/manifests.js";
 import { guard, type Write } from "../store/store.js";
-import { findPublisherKey, findToken, findTokenStanding, insertToken, publisherKeyInUse, selectTokens, type TokenRow } from "../store/tokens.js";
-import { actOf, type Caller, listedOwner, stillAllowed } from "./access.js";
+import { findPublisherKey, insertToken, publisherKeyInUse } from "../store/tokens.js";
+import { actOf, type Caller, stillAllowed } from "./access.js";
 import { revocationUrl } from "./addresses.js";
 import type { Authority } from "./authority.js";
 import { loggedProvenance } from "./certificates.js";
 import { commitOnce, type Repeatable } from "./idempotency.js";
 import { keyringOf, spaSigner } from "./keyring.js";
-import { numericCursor, pageOf } from "./paging.js";
-import { conflict, notFound, unauthenticated } from "./refusals.js";
+import { conflict } from "./refusals.js";
 
 export const TOKEN_LIFETIME: number = 365 * DAY;
 
@@ -62,7 +59,8 @@ async function keepManifest({ manifest, skill_digest }: TokenRequest): Promise<{
     throw new SkillnotaryError("invalid_manifest", "The manifest does not hash to skill_digest.");
   }
   const id = await skillId(checked);
-  const flagged = (): Error => conflict("blocked", "The skill holds a file that has been flagged, so it gets no token.");
+  const flagged = (): Error =>
+    conflict("blocked", "The skill holds a file that has been flagged, so it gets no token.");
   return { id, writes: [...insertManifest(id, checked), guard(holdsNoFlaggedFile(id), flagged)] };
 }
 
@@ -133,7 +131,10 @@ export function registerToken(
     const spa = await spaSigner(authority, ring, act.now);
     const token = claimsOf(authority, publisherUri(issuer, caller.handle), caller, request, act.now);
     const receipt = { iss: issuer, key: await toPublicJwk(fromBase64Url(own.x)), token };
-    const claims = { ...token, registration: await signJws(signingInputOf(REGISTRATION, spa.kid, receipt), spa.signer) };
+    const claims = {
+      ...token,
+      registration: await signJws(signingInputOf(REGISTRATION, spa.kid, receipt), spa.signer),
+    };
     const signingInput = signingInputOf(SPA_TOKEN, kid, claims);
     return {
       answer: { signing_input: signingInput, jti: claims.jti, expires_at: isoTime(claims.exp * SECOND) },

@@ -57,7 +57,7 @@ export function writeError(path: string, cause: unknown): SkillnotaryError {
 }
 
 /** Makes the rename durable. Windows and some network file systems cannot sync a folder. */
-async function syncFolder(path: string): Promise<void> {
+export async function syncFolder(path: string): Promise<void> {
   const folder = await open(path, "r").catch(() => undefined);
   await folder?.sync().catch(() => undefined);
   await folder?.close();

@@ -4,7 +4,7 @@ import { sha256 } from "../base/hash.js";
 import { randomBytes } from "../base/random.js";
 import { isoTime, wholeSeconds } from "../base/values.js";
 import { SIGNING } from "./algorithms.js";
-import { allowsUsage, type Certificate, KEY_USAGES } from "./certificate.js";
+import { allowsUsage, type Certificate, KEY_USAGES, parseCertificate } from "./certificate.js";
 import { element, explicit, flags, implicit, integer, octetString, sequence, serialNumber, TRUE, time } from "./der.js";
 import { encodeExtension, encodePointName } from "./extensions.js";
 import { encodeDomain, encodeProvenance, type Provenance, type VerifiedDomain } from "./identity-extensions.js";
@@ -100,6 +100,12 @@ function checkOrder({ profile, serial, spki, notBefore, notAfter, issuer }: Cert
   if (wholeSeconds(notAfter) > ca.notAfter) {
     refuse(`it would outlive its issuer, which ends at ${isoTime(ca.notAfter)}. Rotate the issuer first`);
   }
+}
+
+/** The TBSCertificate of a certificate made here. Its usual layout, two length bytes twice, needs no parsing. */
+export function tbsOf(der: Uint8Array): Uint8Array {
+  if (der[1] !== 0x82 || der[5] !== 0x82) return parseCertificate(der).tbs;
+  return der.subarray(4, 8 + (((der[6] as number) << 8) | (der[7] as number)));
 }
 
 /** Signs a certificate whose every field comes from the order and its profile. Times are cut to whole seconds. */

@@ -1,0 +1,48 @@
+import type { HonoRequest } from "hono";
+import * as z from "zod/mini";
+import { collect } from "../base/bytes.js";
+import { isCoded, SkillnotaryError } from "../base/errors.js";
+import { decodeJson, printable, quote } from "../base/text.js";
+
+const english = z.locales.en().localeError;
+
+export function bodyTooLarge(limit: number, what = "The request's body"): SkillnotaryError {
+  const size = limit < 2 ** 20 ? `${limit / 1024} KiB` : `${limit / 2 ** 20} MiB`;
+  return new SkillnotaryError("too_large", `${what} is larger than the limit of ${size}.`, { status: 413 });
+}
+
+/** The body, refused by its stated length before any of it is read, or else as soon as it passes the limit. */
+export async function readBody(request: HonoRequest, limit: number): Promise<Uint8Array> {
+  const stated = request.header("content-length");
+  if (Number(stated) > limit) throw bodyTooLarge(limit);
+  try {
+    if (stated === undefined) {
+      const stream = request.raw.body;
+      return stream ? await collect(stream, limit, () => bodyTooLarge(limit)) : new Uint8Array();
+    }
+    const bytes = new Uint8Array(await request.raw.arrayBuffer());
+    if (bytes.length > limit) throw bodyTooLarge(limit);
+    return bytes;
+  } catch (cause) {
+    if (isCoded(cause)) throw cause;
+    throw new SkillnotaryError("incomplete_body", "The request's body did not arrive whole.", { cause });
+  }
+}
+
+/** The error names the first field at fault. `what` is "body", "query" or "path". */
+export function parseWith<T>(schema: z.ZodMiniType<T>, value: unknown, what: string): T {
+  const parsed = schema.safeParse(value, { error: english });
+  if (parsed.success) return parsed.data;
+  const [issue] = parsed.error.issues;
+  const field = issue?.path.length ? ` at ${quote(issue.path.join("."), 100)}` : "";
+  const why = printable(issue?.message.slice(0, 300) ?? "").replace(/\.$/, "");
+  throw new SkillnotaryError("invalid_request", `The request's ${what} is not valid${field}: ${why}.`);
+}
+
+export function parseJsonBody<T>(schema: z.ZodMiniType<T>, bytes: Uint8Array): T {
+  return parseWith(schema, bytes.length === 0 ? {} : decodeJson(bytes, "The request's body"), "body");
+}
+
+export function bearerOf(authorization: string | undefined): string | undefined {
+  return /^Bearer +(\S+) *$/i.exec(authorization ?? "")?.[1];
+}

@@ -1,0 +1,46 @@
+import type { Problem } from "../api/common.js";
+import type { Authority } from "../authority/authority.js";
+import { causesOf, innermostMessage, isCoded, SkillnotaryError } from "../base/errors.js";
+import { Reply } from "./reply.js";
+
+const TITLES: Readonly<Record<number, string>> = {
+  400: "Bad Request",
+  401: "Unauthorized",
+  403: "Forbidden",
+  404: "Not Found",
+  405: "Method Not Allowed",
+  408: "Request Timeout",
+  409: "Conflict",
+  413: "Content Too Large",
+  422: "Unprocessable Content",
+  429: "Too Many Requests",
+  500: "Internal Server Error",
+  503: "Service Unavailable",
+};
+
+/** The coded error behind a failure. Any other reveals nothing. A fault on our side is logged. */
+export function refusalOf(authority: Authority, error: unknown, requestId: string): SkillnotaryError {
+  const refusal =
+    causesOf(error).find((cause) => isCoded(cause)) ??
+    new SkillnotaryError("internal", "The authority failed. Its log has the cause under this request's ID.", {
+      status: 500,
+    });
+  if ((refusal.status ?? 400) >= 500) {
+    const { code } = refusal;
+    const entry = { message: "request failed", request_id: requestId, code, error: innermostMessage(error) };
+    authority.platform.log({ level: "error", ...entry });
+  }
+  return refusal;
+}
+
+/** RFC 9457. */
+export function problemReply({ code, message, status = 400, retryAfter }: SkillnotaryError, requestId: string): Reply {
+  const title = TITLES[status] ?? "Error";
+  const problem: Problem = { type: "about:blank", title, status, code, detail: message, request_id: requestId };
+  const headers = {
+    "content-type": "application/problem+json",
+    ...(status === 401 && { "www-authenticate": "Bearer" }),
+    ...(retryAfter !== undefined && { "retry-after": String(Math.ceil(retryAfter)) }),
+  };
+  return new Reply(JSON.stringify(problem), headers, status);
+}

@@ -1,0 +1,68 @@
+import type * as z from "zod/mini";
+import type { Role } from "../api/common.js";
+import type { Caller } from "../authority/access.js";
+import type { Authority } from "../authority/authority.js";
+import type { Repeatable } from "../authority/idempotency.js";
+import type { Reply } from "./reply.js";
+
+export type Method = "GET" | "POST" | "PUT" | "PATCH" | "DELETE";
+export type Access = "public" | readonly Role[];
+
+/** A request that has passed its route's access rule, body cap and schemas. */
+export interface Call<Who = Caller | undefined, Params = unknown, Query = unknown, Body = unknown> {
+  readonly authority: Authority;
+  /** Undefined on a public route, whatever token came. */
+  readonly caller: Who;
+  readonly params: Params;
+  readonly query: Query;
+  /** Parsed, unless the route takes `uploads` and so reads `bytes` itself. */
+  readonly body: Body;
+  readonly bytes: Uint8Array;
+  /** Set where the route is `idempotent` and the request has an Idempotency-Key. */
+  readonly repeatable: Repeatable | undefined;
+  /** The URL as it came, with nothing unescaped. */
+  readonly url: string;
+  readonly requestId: string;
+  header(name: string): string | undefined;
+}
+
+/** One route, as data. The app, the OpenAPI document and the access test all come from it. */
+export interface Route<
+  Rule extends Access = Access,
+  Params = unknown,
+  Query = unknown,
+  Body = unknown,
+  Answer = unknown,
+> {
+  readonly method: Method;
+  /** In Hono's syntax. */
+  readonly path: string;
+  readonly tag: string;
+  readonly summary: string;
+  readonly description?: string;
+  readonly access: Rule;
+  readonly params?: z.ZodMiniType<Params>;
+  readonly query?: z.ZodMiniType<Query>;
+  /** A JSON body. An empty one counts as `{}`. */
+  readonly body?: z.ZodMiniType<Body>;
+  /** The media types of a body that is not JSON. */
+  readonly uploads?: readonly string[];
+  /** By default the limit for a JSON body. The limit for a manifest counts only for a body that has one. */
+  readonly maxBytes?: number;
+  readonly idempotent?: boolean;
+  /** On success; by default 200. */
+  readonly status?: number;
+  /** The schema of a JSON answer, or the media type of another. */
+  readonly answer: z.ZodMiniType<Answer> | string;
+  /** Gives the JSON answer, or a Reply to set the type and headers itself. */
+  handle(
+    call: Call<Rule extends "public" ? undefined : Caller, Params, Query, Body>,
+  ): Promise<NoInfer<Answer> | Reply> | NoInfer<Answer> | Reply;
+}
+
+/** Types a route's handler by its schemas and its access rule. */
+export function route<const Rule extends Access, Params, Query, Body, Answer = never>(
+  definition: Route<Rule, Params, Query, Body, Answer>,
+): Route {
+  return definition;
+}

@@ -1,0 +1,19 @@
+import * as z from "zod/mini";
+import { checkReady } from "../../authority/readiness.js";
+import { type Route, route } from "../route.js";
+
+const probe = { method: "GET", tag: "Operations", access: "public", answer: z.object({ status: z.string() }) } as const;
+
+export const HEALTH_ROUTES: readonly Route[] = [
+  route({ ...probe, path: "/healthz", summary: "See that the process runs", handle: () => ({ status: "ok" }) }),
+  route({
+    ...probe,
+    path: "/readyz",
+    summary: "See that the authority can sign",
+    description: "Answers 503 with the cause while the database, the clock or an online key stands in the way.",
+    handle: async ({ authority }) => {
+      await checkReady(authority);
+      return { status: "ready" };
+    },
+  }),
+];

@@ -1,0 +1,62 @@
+import { type Authority, openAuthority, type Platform, type Settings } from "../authority/authority.js";
+import { findSigner, keyringOf } from "../authority/keyring.js";
+import { isCoded, messageOf, SkillnotaryError } from "../base/errors.js";
+import { quote } from "../base/text.js";
+import { Store } from "../store/store.js";
+import { readMasterKeyFile, rootSigner } from "./key-files.js";
+import type { Layout } from "./layout.js";
+import { migrate } from "./migrate.js";
+import { type Connection, connect, SqliteDriver } from "./sqlite.js";
+
+export interface LocalOptions {
+  /** Replaces parts of Node's own, such as the clock. */
+  readonly platform?: Partial<Platform> | undefined;
+  readonly settings?: Partial<Settings> | undefined;
+}
+
+/** An authority whose database and keys are on this machine. */
+export interface LocalAuthority {
+  readonly authority: Authority;
+  readonly connection: Connection;
+  close(): void;
+}
+
+function nodePlatform(layout: Layout): Platform {
+  return {
+    now: Date.now,
+    fetch: (url, init) => fetch(url, init),
+    masterKeys: () => readMasterKeyFile(layout),
+    externalSigner: (key) => rootSigner(layout, key),
+    log: (entry) => process.stderr.write(`${JSON.stringify({ time: new Date().toISOString(), ...entry })}\n`),
+  };
+}
+
+function openDatabase(path: string): Connection {
+  let connection: Connection | undefined;
+  try {
+    connection = connect(path, { mustExist: true });
+    migrate(connection);
+    return connection;
+  } catch (cause) {
+    connection?.close();
+    if (isCoded(cause)) throw cause;
+    throw new SkillnotaryError("bad_database", `Cannot open the database ${quote(path)}: ${messageOf(cause)}.`, {
+      cause,
+    });
+  }
+}
+
+/** Opens the folder of an authority that has been set up. A key that is missing or another's is an error now. */
+export async function openLocalAuthority(layout: Layout, options: LocalOptions = {}): Promise<LocalAuthority> {
+  const connection = openDatabase(layout.database);
+  const driver = new SqliteDriver(connection);
+  try {
+    const platform = { ...nodePlatform(layout), ...options.platform };
+    const authority = await openAuthority(new Store(driver), platform, options.settings);
+    for (const key of (await keyringOf(authority)).keys) await findSigner(authority, key);
+    return { authority, connection, close: () => driver.close() };
+  } catch (error) {
+    driver.close();
+    throw error;
+  }
+}

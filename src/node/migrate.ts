@@ -1,0 +1,36 @@
+import { readdirSync, readFileSync } from "node:fs";
+import { SkillnotaryError } from "../base/errors.js";
+import { quote } from "../base/text.js";
+import { packagePath } from "./package-files.js";
+import type { Connection } from "./sqlite.js";
+
+/** Wrangler's own table, so that a database can move between Node and D1 with its history. */
+const HISTORY = `create table if not exists d1_migrations (
+  id integer primary key autoincrement, name text unique, applied_at timestamp default current_timestamp not null)`;
+
+export function migrationNames(): string[] {
+  return readdirSync(packagePath("migrations"))
+    .filter((name) => name.endsWith(".sql"))
+    .sort();
+}
+
+/** Applies the migrations that are missing, all or none. A database from a newer release is refused untouched. */
+export function migrate(connection: Connection): void {
+  const names = migrationNames();
+  const apply = connection.transaction(() => {
+    connection.exec(HISTORY);
+    const applied = connection.prepare("select name from d1_migrations").pluck().all() as string[];
+    const unknown = applied.find((name) => !names.includes(name));
+    if (unknown !== undefined) {
+      throw new SkillnotaryError(
+        "newer_database",
+        `The database comes from a newer release of skillnotary: it has the migration ${quote(unknown)}. Upgrade, or restore a backup from this release.`,
+      );
+    }
+    for (const name of names.filter((one) => !applied.includes(one))) {
+      connection.exec(readFileSync(packagePath("migrations", name), "utf8"));
+      connection.prepare("insert into d1_migrations (name) values (?)").run(name);
+    }
+  });
+  apply.immediate();
+}

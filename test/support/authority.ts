@@ -1,0 +1,69 @@
+import { readFileSync } from "node:fs";
+import { afterAll, beforeAll } from "vitest";
+import { startServer } from "../../src/node/server.js";
+import { apiOf } from "./api.js";
+import { scratch } from "./programs.js";
+
+export const ON_WORKERS = process.env.TEST_RUNTIME === "workers";
+
+/** What each runtime gives: where it listens, its operator, its clock, its log, and its database from outside. */
+async function startOnNode({ settings = {}, platform = {}, clockOffset = 0, dir = scratch(), ...options }) {
+  const logs = [];
+  let offset = clockOffset;
+  const server = await startServer({
+    dir,
+    host: "127.0.0.1",
+    port: 0,
+    settings,
+    platform: { now: () => Date.now() + offset, log: (entry) => logs.push(entry), ...platform },
+    ...options,
+  });
+  const { store } = server.authority;
+  const { connect } = await import("../../src/node/sqlite.js");
+  return {
+    url: server.url,
+    dir,
+    operatorToken: readFileSync(server.layout.operatorToken, "utf8").trim(),
+    /** On Node only. */
+    authority: server.authority,
+    store,
+    logs: async () => logs,
+    now: () => Date.now() + offset,
+    async advance(milliseconds) {
+      offset += milliseconds;
+    },
+    async upkeep() {
+      await (await import("../../src/authority/upkeep.js")).runUpkeep(server.authority);
+    },
+    /** Any statement, past the API. It gives rows as objects. */
+    async sql(text, ...params) {
+      const connection = connect(server.layout.database);
+      try {
+        const statement = connection.prepare(text);
+        return statement.reader ? statement.all(params) : statement.run(params) && [];
+      } finally {
+        connection.close();
+      }
+    },
+    stop: server.close,
+  };
+}
+
+/**
+ * A new authority behind real HTTP on loopback, on the runtime that this test project is for.
+ * Options: `settings` (see `Settings`), `clockOffset` in milliseconds, and on Node `platform`, `dir`, `port`.
+ */
+export async function startAuthority(options = {}) {
+  const runtime = await startOnNode(options);
+  return { ...runtime, ...apiOf(runtime) };
+}
+
+/** One authority for a file or a `describe`. Its fields are there from the first hook on. */
+export function useAuthority(options = {}) {
+  const holder = {} as Awaited<ReturnType<typeof startAuthority>>;
+  beforeAll(async () => {
+    Object.assign(holder, await startAuthority(options));
+  });
+  afterAll(() => holder.stop?.());
+  return holder;
+}
