@@ -7,6 +7,7 @@ import { skillPayload } from "../pki/cms-attributes.js";
 import { checkSignerInfo, signatureId, signerCandidates } from "../pki/cms-check.js";
 import { createSignedData, createSignerInfo, withTimestamp, withTlogProof } from "../pki/cms-sign.js";
 import { OID } from "../pki/oids.js";
+import { looksLikeDer } from "../pki/pem.js";
 import { createTimestampRequest, readTimestampResponse, type TimestampToken } from "../pki/timestamp-client.js";
 import type { Manifest } from "../skill/manifest.js";
 import { type IdForm, skillId, treeListing } from "../skill/skill-id.js";
@@ -64,7 +65,11 @@ export function timestampAuthority(address: string, fetcher: Fetch = (url, init)
 
 async function stamp(signerInfo: SignerInfo, timestamp: Timestamper): Promise<TimestampToken> {
   const request = await createTimestampRequest(signerInfo.signature);
-  const token = readTimestampResponse(await timestamp(request.der), request);
+  const response = await timestamp(request.der);
+  if (!looksLikeDer(response)) {
+    throw new SkillnotaryError("bad_timestamp", "The timestamp service did not answer in RFC 3161. Check its address.");
+  }
+  const token = readTimestampResponse(response, request);
   const { certificates } = token.signedData;
   const signer = soleSigner(token.signedData);
   // RFC 3161 §2.4.1: the request asked for it.
