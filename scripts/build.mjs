@@ -7,7 +7,12 @@ import { build } from "esbuild";
 process.chdir(fileURLToPath(new URL("..", import.meta.url)));
 rmSync("dist", { recursive: true, force: true });
 
-const entries = { cli: "src/cli/main.ts", verify: "src/verify/index.ts", client: "src/client/index.ts" };
+const entries = {
+  cli: "src/cli/main.ts",
+  verify: "src/verify/index.ts",
+  "verify-node": "src/node/verify-entry.ts",
+  client: "src/client/index.ts",
+};
 
 await build({
   entryPoints: Object.fromEntries(Object.entries(entries).filter(([, path]) => existsSync(path))),

@@ -1,3 +1,6 @@
 import type { CommandEntry } from "../command.js";
 
-export const CHECK: readonly CommandEntry[] = [];
+export const CHECK: readonly CommandEntry[] = [
+  ["verify", "check who signed skills, and that they are unchanged and not revoked", () => import("../verify.js")],
+  ["trust", "choose the authorities to trust, and store their lists for offline use", () => import("../trust.js")],
+];

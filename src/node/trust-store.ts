@@ -1,0 +1,91 @@
+import { readFileSync } from "node:fs";
+import { mkdir, rm } from "node:fs/promises";
+import { join } from "node:path";
+import * as z from "zod/mini";
+import { concat, utf8 } from "../base/bytes.js";
+import { SkillnotaryError } from "../base/errors.js";
+import { sha256Hex } from "../base/hash.js";
+import { decodeJson, quote } from "../base/text.js";
+import type { CacheEntry, VerifierCache } from "../verify/cache.js";
+import { type Pin, pinsSchema } from "../verify/trust.js";
+import { writeError, writeFileAtomic } from "./atomic-write.js";
+import { configDir } from "./config-dir.js";
+import { readError } from "./skill-source.js";
+
+const storeSchema = z.strictObject({ version: z.literal(1), authorities: pinsSchema });
+const headerSchema = z.object({ name: z.string(), etag: z.optional(z.string()), fetched_at: z.number() });
+
+function readIfThere(path: string): Buffer | undefined {
+  try {
+    return readFileSync(path);
+  } catch (cause) {
+    if (["ENOENT", "ENOTDIR"].includes((cause as NodeJS.ErrnoException).code ?? "")) return undefined;
+    throw readError(path, cause);
+  }
+}
+
+async function writeInto(folder: string, name: string, content: Uint8Array | string): Promise<void> {
+  await mkdir(folder, { recursive: true, mode: 0o700 }).catch((cause: unknown) => {
+    throw writeError(folder, cause);
+  });
+  await writeFileAtomic(join(folder, name), content);
+}
+
+export function trustPath(folder: string = configDir()): string {
+  return join(folder, "trust.json");
+}
+
+export function readPins(folder: string = configDir()): readonly Pin[] {
+  const path = trustPath(folder);
+  const bytes = readIfThere(path);
+  if (!bytes) return [];
+  const store = storeSchema.safeParse(decodeJson(bytes, quote(path)));
+  if (store.success) return store.data.authorities;
+  const field = quote(store.error.issues[0]?.path.join(".") || "its keys");
+  throw new SkillnotaryError(
+    "malformed",
+    `The trust store ${quote(path)} is not valid: see ${field}. Mend it, or delete it and run \`skillnotary trust add\`.`,
+  );
+}
+
+export function writePins(authorities: readonly Pin[], folder: string = configDir()): Promise<void> {
+  return writeInto(folder, "trust.json", `${JSON.stringify({ version: 1, authorities }, null, 2)}\n`);
+}
+
+/** A line of JSON, then the document as it was served. One that is damaged counts as none. */
+function parseEntry(bytes: Buffer, name: string): CacheEntry | undefined {
+  const end = bytes.indexOf(0x0a);
+  try {
+    const header = headerSchema.parse(JSON.parse(bytes.toString("utf8", 0, end)));
+    const body = new Uint8Array(bytes.buffer, bytes.byteOffset + end + 1, bytes.length - end - 1);
+    return header.name === name ? { body, etag: header.etag, fetchedAt: header.fetched_at } : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/**
+ * A cache in a folder, which processes may share. By default it is the one that the command line uses.
+ *
+ * @example await verifySkill("./my-skill", { trust, cache: folderCache("/var/cache/skills") });
+ */
+export function folderCache(folder: string = join(configDir(), "cache")): VerifierCache {
+  return {
+    async get(scope, name) {
+      const bytes = readIfThere(join(folder, scope, await sha256Hex(name)));
+      return bytes && parseEntry(bytes, name);
+    },
+    async set(scope, name, { body, etag, fetchedAt }) {
+      const header = utf8(`${JSON.stringify({ name, etag, fetched_at: fetchedAt })}\n`);
+      await writeInto(join(folder, scope), await sha256Hex(name), concat([header, body]));
+    },
+  };
+}
+
+/** Drops all that was stored for one pin. */
+export async function forgetScope(scope: string): Promise<void> {
+  const path = join(configDir(), "cache", scope);
+  await rm(path, { recursive: true, force: true }).catch((cause: unknown) => {
+    throw writeError(path, cause);
+  });
+}

@@ -1,0 +1,29 @@
+/** A document as it was last fetched and found authentic. */
+export interface CacheEntry {
+  readonly body: Uint8Array;
+  readonly etag: string | undefined;
+  /** When its source last confirmed it, in epoch milliseconds. */
+  readonly fetchedAt: number;
+}
+
+/**
+ * Where a verifier keeps CRLs, block lists, key sets and checkpoints between runs. It makes offline checks possible
+ * and shows when old data is replayed, so guard it like the pins. `scope` is 64 hexadecimal digits, one for each pin.
+ */
+export interface VerifierCache {
+  get(scope: string, name: string): Promise<CacheEntry | undefined>;
+  set(scope: string, name: string, entry: CacheEntry): Promise<void>;
+}
+
+/**
+ * A cache that lasts as long as the object.
+ *
+ * @example const cache = memoryCache(); await updateTrust({ trust, cache });
+ */
+export function memoryCache(): VerifierCache {
+  const entries = new Map<string, CacheEntry>();
+  return {
+    get: async (scope, name) => entries.get(`${scope} ${name}`),
+    set: async (scope, name, entry) => void entries.set(`${scope} ${name}`, entry),
+  };
+}

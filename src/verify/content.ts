@@ -1,0 +1,97 @@
+import { SkillnotaryError } from "../base/errors.js";
+import { sha256Hex } from "../base/hash.js";
+import type { SignerInfo } from "../pki/cms.js";
+import { manifestOf } from "../pki/cms-attributes.js";
+import { type Changes, compareManifests, explainChanges, hasChanges, withoutExtras } from "../skill/compare.js";
+import type { Manifest } from "../skill/manifest.js";
+import { isSidecar, listPaths } from "../skill/paths.js";
+import { parseTreeListing, skillId } from "../skill/skill-id.js";
+import { coveredBySpa, spaDigest } from "../skill/spa-digest.js";
+import type { Check } from "./run.js";
+import type { Subject } from "./subject.js";
+
+/** What one signature says the files are. */
+export interface SignedContent {
+  readonly coverage: "skill-id" | "spa";
+  readonly digest: string;
+  /** The files as they are, in the form that the digest is taken of. */
+  readonly tree: Manifest;
+  /** The signed files, if they can be had. It must hash to `digest`. */
+  manifest(): Promise<Manifest | undefined>;
+}
+
+/** Either the files that the signature vouches for, or what is known of how they differ. */
+export type Match =
+  | { readonly covered: Manifest; readonly changes?: undefined }
+  | { readonly covered?: undefined; readonly changes: Changes | undefined };
+
+export async function hasSkillId(tree: Manifest, id: string): Promise<boolean> {
+  return (await skillId(tree, "files")) === id || (await skillId(tree, "with-dirs")) === id;
+}
+
+export function spaFiles({ files, empty_dirs }: Manifest): Manifest {
+  return { files: files.filter(({ path }) => coveredBySpa(path)), empty_dirs };
+}
+
+/** What a CMS signer says of the files. A manifest that is not the Skill ID's is refused even if the files match. */
+export async function cmsContent(subject: Subject, signerInfo: SignerInfo, id: string): Promise<SignedContent> {
+  const listing = manifestOf(signerInfo);
+  if (listing && (await sha256Hex(listing)) !== id && !(await hasSkillId(parseTreeListing(listing), id))) {
+    throw new SkillnotaryError("malformed", "The signature's file manifest is not that of the Skill ID that it signs.");
+  }
+  return {
+    coverage: "skill-id",
+    digest: id,
+    tree: subject.tree,
+    manifest: async () => listing && parseTreeListing(listing),
+  };
+}
+
+function describeChanges(changes: Changes | undefined, { coverage, digest }: SignedContent): string {
+  if (!changes || !hasChanges(changes)) {
+    return `they do not have the signed ${coverage === "spa" ? "digest" : "Skill ID"} ${digest}`;
+  }
+  return (["modified", "added", "removed"] as const)
+    .filter((kind) => changes[kind].length > 0)
+    .map((kind) => `${kind} ${listPaths(changes[kind])}`)
+    .join("; ");
+}
+
+/** Holds the files against a digest. Only the digest decides; a manifest names the extras and explains a mismatch. */
+export async function matchContent(
+  check: Check,
+  subject: Subject,
+  signed: SignedContent,
+  known?: Manifest,
+): Promise<Match> {
+  const { coverage, digest, tree } = signed;
+  const globs = check.policy.allow_extra ?? [];
+  const matched = async (files: Manifest): Promise<Match | undefined> => {
+    if (coverage === "spa") return (await spaDigest(files)) === digest ? { covered: spaFiles(files) } : undefined;
+    return (await hasSkillId(files, digest)) ? { covered: files } : undefined;
+  };
+  const early = (await matched(tree)) ?? (await matched((await withoutExtras(tree, globs, known)).manifest));
+  if (early) return early;
+
+  const manifest = await signed.manifest();
+  const rest = (await withoutExtras(tree, globs, manifest)).manifest;
+  const late = await matched(rest);
+  if (late) return late;
+  const changes = manifest && compareManifests(manifest, rest, coverage);
+  const causes = await explainChanges(subject.view, manifest, changes);
+  const advice = causes.length > 0 ? causes.join(" ") : "Get a fresh copy from the publisher.";
+  const message = `The files are not the ones that were signed: ${describeChanges(changes, signed)}. ${advice}`;
+  check.findings.fail("content", "content_mismatch", message);
+  return { changes };
+}
+
+/** Names the files that a signature which holds says nothing about. */
+export function checkCoverage({ findings, policy }: Check, subject: Subject, covered: Manifest): void {
+  const added = covered === subject.tree ? [] : compareManifests(covered, subject.tree, "all").added;
+  const uncovered = [...added.filter((path) => !isSidecar(path)), ...subject.view.skipped];
+  if (uncovered.length === 0) return;
+  const fact = `The signature does not cover ${listPaths(uncovered, 20)}.`;
+  if (policy.strict)
+    findings.fail("content", "uncovered", `${fact} Strict verification accepts no such file: remove it.`);
+  else findings.warn(fact);
+}

@@ -1,0 +1,14 @@
+export { SkillnotaryError } from "../base/errors.js";
+export type { Changes } from "../skill/compare.js";
+export { type SkillSource, sourceFromFiles } from "../skill/source.js";
+export { type CacheEntry, memoryCache, type VerifierCache } from "./cache.js";
+export { type CertificatePathOptions, type ValidatedPath, validateCertificatePath } from "./path/validate.js";
+export { type AuthorityPin, type PinOptions, pinAuthority } from "./pin.js";
+export { type Policy, type ProvenanceRule, parsePolicy } from "./policy.js";
+export type { Approval, Problem, Publisher, Report, Status, Step } from "./report.js";
+export type { VerifyOptions } from "./run.js";
+export { type TimestampOptions, type VerifiedTimestamp, verifyTimestamp } from "./timestamp.js";
+export type { Pin } from "./trust.js";
+export { type TrustUpdate, updateTrust } from "./update.js";
+export { verdictOf } from "./verdict.js";
+export { type SkillInput, verifySkill, verifySkills } from "./verify-skill.js";

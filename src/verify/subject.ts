@@ -1,0 +1,53 @@
+import { isCoded, SkillnotaryError } from "../base/errors.js";
+import { decodeText } from "../base/text.js";
+import { looksLikeDer } from "../pki/pem.js";
+import { type Manifest, withFile } from "../skill/manifest.js";
+import { CMS_SIDECAR, SPA_SIDECAR } from "../skill/paths.js";
+import { type ReadOptions, readSkill, requireSkillMd, type Skill, type SkillFile, signedView } from "../skill/read.js";
+import type { SkillSource } from "../skill/source.js";
+
+/** A skill as read, with its signature files told apart. */
+export interface Subject {
+  readonly skill: Skill;
+  /** What a signature is held against. */
+  readonly view: Skill;
+  /** The view's files, with each signature file under the name that its format has. */
+  readonly tree: Manifest;
+  readonly cms: SkillFile | undefined;
+  readonly token: SkillFile | undefined;
+}
+
+/** The two names are one file on macOS and Windows, so the content decides. The name settles only what is neither. */
+function isToken({ path, bytes }: SkillFile): boolean {
+  if (looksLikeDer(bytes)) return false;
+  try {
+    const text = decodeText(bytes, path).trim();
+    return text.startsWith("eyJ") || (path === SPA_SIDECAR && !/-----BEGIN |^M[\w+/=\s]+$/.test(text));
+  } catch (error) {
+    if (isCoded(error)) return path === SPA_SIDECAR;
+    throw error;
+  }
+}
+
+export async function readSubject(source: SkillSource, options: ReadOptions): Promise<Subject> {
+  const skill = await readSkill(source, options);
+  const view = signedView(skill);
+  const { sidecars } = view;
+  // With a signature, a lost SKILL.md is a change like any other.
+  if (sidecars.length === 0) requireSkillMd(view);
+  const token = sidecars.find(isToken);
+  const cms = sidecars.find((file) => !isToken(file));
+  const misnamed = sidecars.find((file) => file.path !== (file === token ? SPA_SIDECAR : CMS_SIDECAR));
+  if (sidecars.length > 1 && (misnamed || !token || !cms)) {
+    throw new SkillnotaryError(
+      "malformed",
+      "There are two signature files, and they are not a CMS skill.sig and an SPA SKILL.sig. Keep one.",
+    );
+  }
+  let tree = view.manifest;
+  if (misnamed) {
+    const hash = tree.files.find(({ path }) => path === misnamed.path)?.sha256;
+    tree = withFile(withFile(tree, misnamed.path, undefined), token ? SPA_SIDECAR : CMS_SIDECAR, hash);
+  }
+  return { skill, view, tree, cms, token };
+}

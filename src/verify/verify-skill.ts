@@ -1,0 +1,70 @@
+import { SkillnotaryError } from "../base/errors.js";
+import { sourceFromArchive } from "../skill/archive.js";
+import type { SkillSource } from "../skill/source.js";
+import { checkBlocks } from "./block-list.js";
+import { checkDemands } from "./demands.js";
+import { Findings } from "./findings.js";
+import type { Report } from "./report.js";
+import { reportOf } from "./reporting.js";
+import { type Run, startRun, type VerifyOptions } from "./run.js";
+import { checkApprovals, checkSignatures } from "./signatures.js";
+import { readSubject } from "./subject.js";
+
+/** A skill's files, or the bytes of a ZIP or tar archive. */
+export type SkillInput = SkillSource | Uint8Array | Blob;
+
+/** The trust rules, in order. `open` is called inside them, so that a skill which cannot be read gets a report too. */
+export async function verifyIn(run: Run, open: () => Promise<SkillSource>, path: string | null): Promise<Report> {
+  const findings = new Findings();
+  const check = { ...run, findings };
+  const subject = await findings.check("read", async () => readSubject(await open(), run.options));
+  if (!subject) return reportOf(path, findings);
+
+  const signed = await checkSignatures(check, subject);
+  const vetted = await checkApprovals(check, subject, signed);
+  await checkBlocks(check, subject, signed.covered);
+  if (run.policy.require_logged) {
+    const { checkLogged } = await import("./logged.js");
+    await checkLogged(
+      check,
+      [...signed.publishers, ...vetted].map(({ loggable }) => loggable),
+    );
+  }
+  const approvals = vetted.map(({ approval }) => approval);
+  const isSigned = signed.isSigned || (run.options.countersignatures?.length ?? 0) > 0;
+  checkDemands(check, isSigned, signed.publishers, approvals);
+  return reportOf(path, findings, { subject, signed, approvals, isSigned });
+}
+
+export function sourceOf(input: SkillInput): Promise<SkillSource> {
+  if (typeof input !== "object" || input === null) {
+    throw new SkillnotaryError(
+      "not_a_skill",
+      "Give a skill as an archive's bytes, a Blob or a source. Only Node reads a path.",
+    );
+  }
+  return "open" in input ? Promise.resolve(input) : sourceFromArchive(input);
+}
+
+/**
+ * Checks one skill against the consumer's pins and policy. Whatever is wrong with the skill is in the report; it
+ * rejects only for options that cannot be used.
+ *
+ * @example
+ * const trust = [await pinAuthority("https://notary.example.com", { fingerprint })];
+ * const report = await verifySkill(zipBytes, { trust, policy: { publishers: ["acme"] } });
+ * if (report.status !== "verified") throw new Error(verdictOf(report));
+ */
+export async function verifySkill(skill: SkillInput, options: VerifyOptions = {}): Promise<Report> {
+  return verifyIn(await startRun(options), () => sourceOf(skill), null);
+}
+
+/**
+ * Checks skills one after another, fetching each list once for all of them.
+ *
+ * @example for await (const report of verifySkills(archives, { trust })) console.log(verdictOf(report));
+ */
+export async function* verifySkills(skills: Iterable<SkillInput>, options: VerifyOptions = {}): AsyncGenerator<Report> {
+  const run = await startRun(options);
+  for (const skill of skills) yield verifyIn(run, () => sourceOf(skill), null);
+}
