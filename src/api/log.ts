@@ -6,6 +6,8 @@ export type ProofType = (typeof PROOF_TYPES)[number];
 
 /** What an audit compares with the log. */
 export const RECORD_KINDS = [
+  "account",
+  "key",
   "certificate",
   "certificate_revocation",
   "token",

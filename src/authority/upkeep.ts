@@ -2,11 +2,13 @@ import { innermostMessage } from "../base/errors.js";
 import type { Authority } from "./authority.js";
 import { renewCrls } from "./crls.js";
 import { forgetOldAnswers } from "./idempotency.js";
+import { sequenceLog } from "./log.js";
 
 /** Periodic work. Any number of processes may run a job at once, and no answer is wrong if none ever does. */
 export const UPKEEP: Readonly<Record<string, (authority: Authority) => Promise<unknown>>> = {
   crls: renewCrls,
   answers: forgetOldAnswers,
+  log: sequenceLog,
 };
 
 /** Runs every job, also after one has failed, and gives the names of those that did. */

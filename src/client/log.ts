@@ -16,20 +16,19 @@ export class LogClient {
   }
 
   /** The latest checkpoint, as a signed note. */
-  checkpoint(): Promise<string> {
-    return this.#text("/v1/log/checkpoint");
+  async checkpoint(): Promise<string> {
+    return fromUtf8(await this.#get("/v1/log/checkpoint", MOST_TEXT_BYTES));
   }
 
   /** A C2SP tlog-proof for a certificate's serial, a token's `jti` or a countersignature's ID. */
   async proof(type: ProofType, id: string): Promise<string> {
-    return this.#text(`/v1/log/proof/${segment(type)}/${segment(id)}`);
+    return fromUtf8(await this.#get(`/v1/log/proof/${segment(type)}/${segment(id)}`, MOST_TEXT_BYTES));
   }
 
   /** A hash tile or entry bundle that a checkpoint calls for, by its path, such as `tile/0/001.p/5`. */
   async tile(path: string): Promise<Uint8Array> {
     try {
-      const call = { method: "GET", path: `/v1/log/${path}`, anonymous: true, maxBytes: MOST_TILE_BYTES } as const;
-      return (await this.#transport.send(call)).body;
+      return await this.#get(`/v1/log/${path}`, MOST_TILE_BYTES);
     } catch (cause) {
       if (!isCoded(cause) || (cause.status !== 404 && cause.status !== 410)) throw cause;
       throw new SkillnotaryError("log_corrupt", `The log does not serve ${path}, which its checkpoint covers.`, {
@@ -43,15 +42,9 @@ export class LogClient {
     return this.#transport.get("/v1/log/records", query);
   }
 
-  async #text(path: string): Promise<string> {
+  /** Past any cache, so that a check is of the log as it is stored. */
+  async #get(path: string, maxBytes: number): Promise<Uint8Array> {
     const headers = { "cache-control": "no-cache" };
-    const answer = await this.#transport.send({
-      method: "GET",
-      path,
-      anonymous: true,
-      headers,
-      maxBytes: MOST_TEXT_BYTES,
-    });
-    return fromUtf8(answer.body);
+    return (await this.#transport.send({ method: "GET", path, anonymous: true, headers, maxBytes })).body;
   }
 }

@@ -1,4 +1,5 @@
 import { and, asc, eq, gt, lte, or, sql } from "drizzle-orm";
+import type { ProofType } from "../api/log.js";
 import type { HashTile } from "../tlog/tiles.js";
 import type { FilledTile } from "../tlog/tree.js";
 import { events } from "./schema/core.js";
@@ -61,4 +62,15 @@ export function advanceLog(oldSize: number, head: LogHead, tiles: readonly Fille
   }
   const row = { id: 1, ...head };
   return [...writes, write(build.insert(logHead).values(row).onConflictDoUpdate({ target: logHead.id, set: head }))];
+}
+
+/** The index of the leaf that a record was appended with. */
+export async function findLeafOf(store: Store, type: ProofType, id: string): Promise<number | undefined> {
+  const source = {
+    // One of the authority's own certificates is in the log as its key.
+    certificate: sql`certificates where serial = ${id} and profile = 'publisher'`,
+    token: sql`tokens where jti = ${id}`,
+    countersignature: sql`events where type = 'countersignature' and leaf ->> 'id' = ${id}`,
+  }[type];
+  return (await store.db.values<[number]>(sql`select seq - 1 from ${source}`))[0]?.[0];
 }

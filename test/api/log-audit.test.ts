@@ -1,0 +1,99 @@
+import { beforeAll, describe, expect, it } from "vitest";
+import { SkillnotaryClient } from "../../src/client/client.js";
+import { auditLog } from "../../src/client/log-audit.js";
+import { checkProof } from "../../src/tlog/proof.js";
+import { useAuthority } from "../support/authority.js";
+import { user } from "../support/cli.js";
+import { countLeaves, fillTo } from "../tlog/served.js";
+
+describe("log audit", () => {
+  const notary = useAuthority();
+  const made = { certificates: [], tokens: [], acme: undefined, signature: undefined };
+  const audit = (fetcher = undefined) =>
+    auditLog(new SkillnotaryClient({ url: notary.url, token: notary.operatorToken, fetch: fetcher }), () => {});
+
+  beforeAll(async () => {
+    const acme = await notary.publisher();
+    for (let n = 0; n < 4; n++) {
+      made.certificates.push(await notary.certify(acme));
+      made.tokens.push(await notary.spaToken(acme, n === 0 ? { skill_version: null } : {}));
+    }
+    const revoke = `/v1/certificates/${made.certificates[0].serial}/revoke`;
+    await acme.ok("POST", revoke, { reason: "superseded" });
+    await acme.ok("POST", revoke, { compromised_at: "2020-01-01T00:00:00Z" });
+    await acme.ok("POST", `/v1/spa/${made.tokens[0].jti}/revoke`);
+    const signature = Buffer.from(await notary.signature(made.certificates[1])).toString("base64");
+    made.signature = await acme.ok("POST", "/v1/signatures/revoke", { signature });
+    await notary.operator.ok("POST", "/v1/signatures/revoke", { signature });
+    await fillTo(notary, 600);
+    made.acme = acme;
+  });
+
+  it("passes an honest authority", async () => {
+    expect(await user(notary.operator.env).json("log", "audit")).toMatchObject({
+      ok: true,
+      size: await countLeaves(notary),
+      records: { account: 1, key: 6, certificate: 4, certificate_revocation: 1, token: 4, signature_revocation: 1 },
+      discrepancies: [],
+    });
+  });
+
+  it("prints a proof that checks", async () => {
+    const { stdout } = await user({ SKILLNOTARY_URL: notary.url }).run("log", "proof", "token", made.tokens[1].jti);
+    expect((await checkProof(stdout, (await notary.discovery()).log_keys)).leaf.jti).toBe(made.tokens[1].jti);
+  });
+
+  it("raises no alarm over records that change while it runs, and reads them in pages", async () => {
+    let changed = false;
+    const outcome = await audit(async (url, init) => {
+      if (url.includes("kind=account") && !changed) {
+        changed = true;
+        await notary.certify(made.acme);
+        await made.acme.ok("POST", `/v1/spa/${made.tokens[3].jti}/revoke`);
+      }
+      return fetch(url.replace("limit=500", "limit=2"), init);
+    });
+    expect(outcome).toMatchObject({ skipped: 2, discrepancies: [], records: { certificate: 5 } });
+  });
+
+  it("names each record that differs from the log, in either direction", async () => {
+    const [revoked, renamed, swapped, deleted] = made.certificates.map(({ serial }) => serial);
+    const [unblocked, forged, quiet] = made.tokens.map(({ jti }) => jti);
+    await notary.sql("update certificates set cut_off = null, reason = null where serial = ?", revoked);
+    await notary.sql("update certificates set publisher = 'other' where serial = ?", renamed);
+    await notary.sql("update certificates set der = x'00' where serial = ?", swapped);
+    await notary.sql("delete from certificates where serial = ?", deleted);
+    await notary.sql(`delete from blocks where "key" in (?, ?)`, unblocked, made.signature.signature_id);
+    await notary.sql("update tokens set jti = 'ff' where jti = ?", forged);
+    await notary.sql("update tokens set revoked_at = 1 where jti = ?", quiet);
+    await notary.sql("insert into accounts (handle, role, display_name, created_at) values ('x', 'publisher', 'X', 0)");
+    const { code, stdout } = await user(notary.operator.env).run("log", "audit", "--json");
+    expect(code).toBe(1);
+    expect(
+      JSON.parse(stdout)
+        .discrepancies.map((one) => `${one.code} ${one.kind} ${one.id}`)
+        .sort(),
+    ).toEqual(
+      [
+        `not_recorded certificate_revocation ${revoked}`,
+        `differs certificate ${renamed}`,
+        `differs certificate ${swapped}`,
+        `not_recorded certificate ${deleted}`,
+        `differs token_revocation ${unblocked}`,
+        `not_recorded signature_revocation ${made.signature.signature_id}`,
+        `not_recorded token ${forged}`,
+        "not_logged token ff",
+        `not_logged token_revocation ${quiet}`,
+        "not_logged account x",
+      ].sort(),
+    );
+  });
+
+  it("stops at a changed tile, however old", async () => {
+    await notary.sql("update log_tiles set hashes = zeroblob(8192) where level = 0 and idx = 1");
+    await expect(audit()).rejects.toMatchObject({
+      code: "log_corrupt",
+      message: expect.stringContaining("tile/0/001"),
+    });
+  });
+});
