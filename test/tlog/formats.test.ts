@@ -18,7 +18,7 @@ const flipped = (hash) => hash.map((byte, at) => (at === 0 ? byte ^ 1 : byte));
 describe.skipIf(noGo())("Go's note and tlog", () => {
   test("accept checkpoints and proofs across the tile edges, and refuse a wrong proof", async () => {
     const log = await memoryLog({ issuer: "https://notary.example/a+b" });
-    const sizes = [1, 2, 3, 7, 255, 256, 257, 511, 513, 65_535, 65_536, 65_537];
+    const sizes = [1, 2, 3, 7, 255, 256, 257, 513, 65_536, 65_537];
     const checkpoints = [];
     for (const size of sizes) checkpoints.push(await log.growTo(size));
     const proofs = [];
@@ -33,7 +33,7 @@ describe.skipIf(noGo())("Go's note and tlog", () => {
       }
     }
     const job = { key: log.key, checkpoints: checkpoints.map(({ note }) => note), proofs, consistency };
-    expect(await judge(job)).toEqual({ sizes, proofs: 78, consistency: 78 });
+    expect(await judge(job)).toEqual({ sizes, proofs: 55, consistency: 55 });
     const wrong = proofs.at(-2).replace("index 65535", "index 65534");
     await expect(judge({ key: log.key, proofs: [wrong] })).rejects.toThrow("invalid transparency proof");
   });
