@@ -1,5 +1,6 @@
-import { closeSync, constants, fstatSync, lstatSync, opendirSync, openSync, readSync, statSync } from "node:fs";
-import { basename, dirname, join } from "node:path";
+import { isUtf8 } from "node:buffer";
+import { closeSync, constants, fstatSync, lstatSync, openSync, readdirSync, readSync, statSync } from "node:fs";
+import { basename, dirname, join, sep } from "node:path";
 import { isCoded, SkillnotaryError } from "../base/errors.js";
 import { quote } from "../base/text.js";
 import { type RandomAccess, sourceFromArchive } from "../skill/archive.js";
@@ -38,48 +39,75 @@ function attempt<T>(path: string, action: () => T): T {
   }
 }
 
-function* namesIn(folder: string): Generator<string> {
-  // latin1 keeps the name's bytes, where UTF-8 would silently replace the invalid ones.
-  const directory = attempt(folder, () => opendirSync(folder, { encoding: "latin1", bufferSize: 256 }));
+function namesIn(folder: string): string[] {
+  const names = attempt(folder, () => readdirSync(folder));
+  // Node reads bytes that are not UTF-8 as U+FFFD, which a name may also really hold.
+  if (names.some((name) => name.includes("\uFFFD"))) {
+    const raw = attempt(folder, () => readdirSync(folder, { encoding: "buffer" })).find((name) => !isUtf8(name));
+    if (raw) throw unsafePath(join(folder, raw.toString()), "its name is not UTF-8. Rename it");
+  }
+  return names;
+}
+
+function openFile(path: string): number {
+  const file = attempt(path, () => openSync(path, OPEN_FLAGS));
+  if (fstatSync(file).isFile()) return file;
+  closeSync(file);
+  throw changedWhileRead(quote(path));
+}
+
+async function* readChunks(path: string, size: number): AsyncGenerator<Uint8Array> {
+  const buffer = new Uint8Array(Math.min(size + 1, CHUNK));
+  const file = openFile(path);
   try {
-    for (let next = directory.readSync(); next; next = directory.readSync()) {
-      const bytes = Buffer.from(next.name, "latin1");
-      const name = bytes.toString("utf8");
-      if (name.includes("\uFFFD") && !bytes.equals(Buffer.from(name))) {
-        throw unsafePath(join(folder, name), "its name is not UTF-8. Rename it");
-      }
-      yield name;
+    for (let turn = 1, length = readSync(file, buffer); length > 0; turn++, length = readSync(file, buffer)) {
+      yield buffer.subarray(0, length);
+      if (turn % CHUNKS_A_TURN === 0) await new Promise(setImmediate);
     }
   } finally {
-    directory.closeSync();
+    closeSync(file);
   }
 }
 
-function listFolder(root: string, limits: Limits): SourceListing {
+let shared: Uint8Array | undefined;
+
+/** It asks for more than `size`, so that a file that has grown shows as one. */
+function readWhole(path: string, size: number): Uint8Array {
+  const buffer = shared ?? new Uint8Array(CHUNK);
+  shared = buffer;
+  const file = openFile(path);
+  try {
+    let [length, count] = [0, 0];
+    do {
+      count = readSync(file, buffer, length, size + 1 - length, null);
+      length += count;
+    } while (count > 0 && length < size);
+    return buffer.subarray(0, length);
+  } catch (cause) {
+    throw readError(path, cause);
+  } finally {
+    closeSync(file);
+  }
+}
+
+function entryOf(name: string, path: string): SourceEntry {
+  const stats = attempt(path, () => lstatSync(path));
+  const [size, mode, modified] = [stats.size, stats.mode & 0o777, stats.mtimeMs];
+  if (stats.isDirectory()) return { name, type: "directory", size: 0, mode, modified, content: () => [] };
+  if (!stats.isFile()) {
+    throw unsupportedEntry(name, stats.isSymbolicLink() ? "a symbolic link" : "a pipe, socket or device");
+  }
+  const whole = size < CHUNK ? () => readWhole(path, size) : undefined;
+  return { name, type: "file", size, mode, modified, content: () => readChunks(path, size), whole };
+}
+
+function listFolder(folder: string, limits: Limits): SourceListing {
+  const root = folder.endsWith(sep) ? folder : folder + sep;
   const entries: SourceEntry[] = [];
   const skipped: string[] = [];
-  let spare: Uint8Array | undefined;
-  let chunks = 0;
-
-  async function* read(path: string): AsyncGenerator<Uint8Array> {
-    const file = attempt(path, () => openSync(path, OPEN_FLAGS));
-    const buffer = spare ?? Buffer.allocUnsafeSlow(CHUNK);
-    spare = undefined;
-    try {
-      if (!fstatSync(file).isFile()) throw changedWhileRead(quote(path));
-      for (let length = readSync(file, buffer); length > 0; length = readSync(file, buffer)) {
-        yield new Uint8Array(buffer.buffer, 0, length);
-        if (++chunks % CHUNKS_A_TURN === 0) await new Promise(setImmediate);
-      }
-    } finally {
-      spare = buffer;
-      closeSync(file);
-    }
-  }
-
   const folders = [""];
   for (const prefix of folders) {
-    for (const child of namesIn(join(root, prefix))) {
+    for (const child of namesIn(root + prefix)) {
       const name = prefix + child;
       if (name === ".git") {
         skipped.push(name);
@@ -87,14 +115,9 @@ function listFolder(root: string, limits: Limits): SourceListing {
       }
       checkFolderName(name);
       checkPathLimits(name.slice(name.indexOf("/") + 1).normalize("NFC"), limits);
-      const path = join(root, name);
-      const stats = attempt(path, () => lstatSync(path));
-      const common = { name, mode: stats.mode & 0o777, modified: stats.mtimeMs };
-      if (stats.isFile()) entries.push({ ...common, type: "file", size: stats.size, content: () => read(path) });
-      else if (stats.isDirectory()) {
-        entries.push({ ...common, type: "directory", size: 0, content: () => [] });
-        folders.push(`${name}/`);
-      } else throw unsupportedEntry(name, stats.isSymbolicLink() ? "a symbolic link" : "a pipe, socket or device");
+      const entry = entryOf(name, root + name);
+      entries.push(entry);
+      if (entry.type === "directory") folders.push(`${name}/`);
       if (entries.length > maxRecords(limits)) throw limitExceeded("entries", limits);
     }
   }

@@ -60,8 +60,12 @@ export function isZeros(bytes: Uint8Array): boolean {
 
 /** A tar header's number in octal. Tools disagree on any other spelling, so that is NaN. */
 export function octalAt(block: Uint8Array, offset: number, length: number): number {
-  const field = /^ *([0-7]*)[ \0]*$/.exec(String.fromCharCode(...block.subarray(offset, offset + length)));
-  return field ? Number.parseInt(field[1] || "0", 8) : Number.NaN;
+  const end = offset + length;
+  let [at, value] = [offset, 0];
+  while (at < end && block[at] === 0x20) at++;
+  for (; at < end && (block[at] as number) >> 3 === 6; at++) value = value * 8 + ((block[at] as number) & 7);
+  while (at < end && (block[at] === 0x20 || block[at] === 0)) at++;
+  return at === end ? value : Number.NaN;
 }
 
 /** POSIX.1 ustar: the checksum is the sum of the header's bytes, with its own field read as spaces. */

@@ -4,7 +4,7 @@ import { changedWhileRead, contentOf, hashEntry } from "./read.js";
 import type { Chunks, SkillSource, SourceEntry } from "./source.js";
 
 /** An entry to be written, and where its content comes from. */
-export interface PlannedEntry extends Omit<SourceEntry, "content" | "linkTo"> {
+export interface PlannedEntry extends Omit<SourceEntry, "content" | "whole" | "linkTo"> {
   /** The normalised path of the source's entry that holds the content, or the content itself. */
   readonly from: string | Uint8Array;
 }

@@ -49,8 +49,12 @@ export function unsafePath(name: string, reason: string): SkillnotaryError {
 /** Windows drops trailing spaces and unzip drops control characters, which would turn such a name into `.` or `..`. */
 const DISGUISED_DOTS = /^(?!\.+$)\.[. \p{Cc}]*$/u;
 
+/** Most paths are normal already: printable ASCII with no backslash, and no part that is empty or starts with a dot. */
+const NOT_PLAIN = /[^ -[\]-~]|(?:^|\/)(?:[./]|$)/;
+
 /** An entry's name as the identities spell it. The root, however it is written, is the empty string. */
 export function normalisePath(name: string): string {
+  if (!NOT_PLAIN.test(name)) return name;
   if (/[\0\n\r]/.test(name)) throw unsafePath(name, "it holds a NUL or a line break. Rename it");
   if (!name.isWellFormed()) throw unsafePath(name, "it is not valid Unicode. Rename it");
   const parts = name

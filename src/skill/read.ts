@@ -1,5 +1,5 @@
 import { isCoded, messageOf, SkillnotaryError } from "../base/errors.js";
-import { createSha256 } from "../base/hash.js";
+import { createSha256, sha256Hex } from "../base/hash.js";
 import { printable, quote } from "../base/text.js";
 import { skillMdPath } from "./identify.js";
 import { type Limits, limitExceeded, lowerLimits } from "./limits.js";
@@ -71,6 +71,13 @@ interface Scan {
   readonly skipped: readonly string[];
 }
 
+function sizeMismatch(entry: SourceEntry): SkillnotaryError {
+  return new SkillnotaryError(
+    "size_mismatch",
+    `${quote(entry.name)} is not of its stated size: it is damaged, or it changed while it was read.`,
+  );
+}
+
 /** Streams an entry's content and holds it to its declared size, so that declared sizes bound all work. */
 export async function* contentOf(entry: SourceEntry): AsyncGenerator<Uint8Array> {
   let length = 0;
@@ -86,12 +93,7 @@ export async function* contentOf(entry: SourceEntry): AsyncGenerator<Uint8Array>
       cause,
     });
   }
-  if (length !== entry.size) {
-    throw new SkillnotaryError(
-      "size_mismatch",
-      `${quote(entry.name)} is not of its stated size: it is damaged, or it changed while it was read.`,
-    );
-  }
+  if (length !== entry.size) throw sizeMismatch(entry);
 }
 
 /** Hashes an entry. The bytes that it keeps are the very ones that it hashed. */
@@ -100,6 +102,14 @@ export async function hashEntry(
   keep: boolean,
   onChunk?: (length: number) => void,
 ): Promise<{ sha256: string; bytes: Uint8Array | undefined }> {
+  if (entry.whole) {
+    const content = entry.whole();
+    if (content.length !== entry.size) throw sizeMismatch(entry);
+    const bytes = keep ? content.slice() : undefined;
+    const sha256 = await sha256Hex(content);
+    onChunk?.(entry.size);
+    return { sha256, bytes };
+  }
   const hasher = createSha256();
   const bytes = keep ? new Uint8Array(entry.size) : undefined;
   let offset = 0;
@@ -157,7 +167,8 @@ async function scan(source: SkillSource, options: ReadOptions): Promise<Scan> {
     const limit = heldLimit(path.slice(path.indexOf("/") + 1));
     const keep = limit !== undefined && entry.size <= Math.min(limits[limit], room);
     if (keep) room -= entry.size;
-    files.set(path, { path, holder: path, size: entry.size, ...(await hashEntry(entry, keep, onChunk)) });
+    const hashed = await hashEntry(entry, keep, onChunk);
+    files.set(path, { path, holder: path, size: entry.size, sha256: hashed.sha256, bytes: hashed.bytes });
   }
   return { source, limits, files: [...files.values()], directories: [...directories], skipped };
 }

@@ -20,6 +20,8 @@ export interface SourceEntry {
   readonly linkTo?: string | undefined;
   /** A chunk may be overwritten once the next is asked for. */
   content(): Chunks;
+  /** A faster way to a small file's content, which may be overwritten as soon as the caller awaits anything. */
+  readonly whole?: (() => Uint8Array) | undefined;
 }
 
 export interface SourceListing {

@@ -1,11 +1,11 @@
-import { concat, fromBase64Url, fromHex, toBase64Url, toHex, utf8 } from "../base/bytes.js";
+import { fromBase64Url, fromHex, toBase64Url, toHex, utf8 } from "../base/bytes.js";
 import { SkillnotaryError } from "../base/errors.js";
 import { sha256 } from "../base/hash.js";
 import { quote } from "../base/text.js";
 import type { Manifest } from "./manifest.js";
 import { SPA_SIDECAR } from "./paths.js";
 
-const NEWLINE = Uint8Array.of(0x0a);
+const HASH_ROOM = " ".repeat(32);
 
 /** Whether the SPA digest includes the file at `path`. */
 export function coveredBySpa(path: string): boolean {
@@ -19,10 +19,16 @@ export function uncoveredBySpa(manifest: Manifest): string[] {
 
 /** The SPA digest: `sha256-` and unpadded base64url. */
 export async function spaDigest(manifest: Manifest): Promise<string> {
-  const parts = manifest.files
-    .filter((file) => coveredBySpa(file.path))
-    .flatMap((file) => [utf8(`${file.path}\0`), fromHex(file.sha256), NEWLINE]);
-  return `sha256-${toBase64Url(await sha256(concat(parts)))}`;
+  const files = manifest.files.filter((file) => coveredBySpa(file.path));
+  // The text leaves room after each NUL for the raw hash, which is no UTF-8.
+  const listing = utf8(files.map((file) => `${file.path}\0${HASH_ROOM}\n`).join(""));
+  let end = 0;
+  for (const file of files) {
+    const start = listing.indexOf(0, end) + 1;
+    listing.set(fromHex(file.sha256), start);
+    end = start + HASH_ROOM.length;
+  }
+  return `sha256-${toBase64Url(await sha256(listing))}`;
 }
 
 /** An SPA digest as 64 hexadecimal digits, the spelling of every other identity. */

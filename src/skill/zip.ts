@@ -8,21 +8,12 @@ import { LIMITS, type Limits, limitExceeded, maxRecords } from "./limits.js";
 import { meter } from "./meter.js";
 import { normalisePath, unsafePath } from "./paths.js";
 import { type Chunks, type SourceEntry, unsupportedEntry } from "./source.js";
+import { IN_ZIP64, type Indexed, LOCAL_HEADER_BYTES, type Located, locate, numberAt } from "./zip-local.js";
 
-/** Where an entry lies in the file (APPNOTE §4.3.6), and what its data must turn out to be. */
-interface Member {
-  readonly name: string;
-  readonly start: number;
-  readonly data: number;
-  readonly end: number;
-  readonly packedSize: number;
-  readonly size: number;
-  readonly crc: number;
-  readonly deflated: boolean;
-}
+type Member = Indexed & Omit<Located, "unicodePath">;
 
 const [STORED, DEFLATED] = [0, 8];
-const LOCAL_HEADER_BYTES = 30;
+const INDEX_RECORD_BYTES = 46;
 /** The library holds the index in memory. This is room for the most entries, each with the longest path. */
 const MAX_INDEX_BYTES = maxRecords(LIMITS) * (LIMITS.pathBytes + 256);
 /** Any other remark of the library's means that tools would disagree on what the archive holds. */
@@ -40,12 +31,6 @@ const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
 function reasonOf(error: unknown): string {
   const text = (error as { reason?: string }).reason ?? messageOf(error);
   return printable(text.charAt(0).toLowerCase() + text.slice(1));
-}
-
-/** The name in the Info-ZIP Unicode path field (APPNOTE §4.6.9), where it is there and current. */
-function unicodePathOf(header: { extraFieldUnicodePath?: zip.EntryExtraFieldUnicode } | undefined): string | undefined {
-  const field = header?.extraFieldUnicodePath as { valid?: boolean; filename?: string } | undefined;
-  return field?.valid ? field.filename : undefined;
 }
 
 /** Strict UTF-8 whatever the flag says, as macOS writes it; then the Unicode path field; then CP437. */
@@ -72,41 +57,30 @@ function checkKind(entry: zip.Entry, name: string): void {
   }
 }
 
-/** Has the library hold the entry's local header and data descriptor against the index. */
-async function locate(entry: zip.Entry, name: string): Promise<Member> {
-  try {
-    // Directories have the method too, though the library's types give it to files alone.
-    await (entry as zip.FileEntry).getData(new WritableStream(), { checkOverlappingEntryOnly: true });
-  } catch (cause) {
-    throw badArchive(`the header of ${quote(name)} does not agree with the index: ${reasonOf(cause)}`, cause);
+/** Some tools go by a Unicode path field that is current (APPNOTE §4.6.9), so it must give the same path. */
+function checkOneName(name: string, rawName: Uint8Array, field: Uint8Array | undefined): void {
+  if (!field || field.length <= 5 || numberAt(field, 1, 4) !== crc32(rawName, 0)) return;
+  const other = decoder.decode(field.subarray(5));
+  if (normalisePath(other) !== normalisePath(name)) {
+    throw badArchive(`${quote(name)} has a second name, ${quote(other)}, which some tools would use`);
   }
-  const local = entry.localDirectory as zip.LocalDirectory;
-  for (const other of [unicodePathOf(entry), unicodePathOf(local)]) {
-    if (other !== undefined && normalisePath(other) !== normalisePath(name)) {
-      throw badArchive(`${quote(name)} has a second name, ${quote(other)}, which some tools would use`);
-    }
-  }
-  const { dataOffset, dataDescriptor: descriptor } = local;
-  const descriptorBytes = descriptor ? (descriptor.zip64 ? 20 : 12) + (descriptor.signature ? 4 : 0) : 0;
-  return {
-    name,
-    start: entry.offset,
-    data: dataOffset,
-    end: dataOffset + entry.compressedSize + descriptorBytes,
-    packedSize: entry.compressedSize,
-    size: entry.uncompressedSize,
-    crc: entry.crc32 as number,
-    deflated: entry.compressionMethod === DEFLATED && entry.compressedSize > 0,
-  };
 }
 
-async function unpacked(file: RandomAccess, member: Member): Promise<Chunks> {
-  const { data, packedSize, size } = member;
+async function memberOf(file: RandomAccess, entry: zip.Entry, name: string): Promise<Member> {
+  const { offset: start, compressionMethod: method, compressedSize: packedSize, uncompressedSize: size } = entry;
+  const indexed = { name, start, method, crc: entry.crc32 as number, packedSize, size };
+  const { data, end, unicodePath } = await locate(file, indexed, entry.rawFilename);
+  for (const field of [entry.extraFieldUnicodePath?.data, unicodePath]) checkOneName(name, entry.rawFilename, field);
+  return { ...indexed, data, end };
+}
+
+async function unpacked(file: RandomAccess, { data, method, packedSize, size }: Member): Promise<Chunks> {
+  const deflated = method === DEFLATED && packedSize > 0;
   if (Math.max(packedSize, size) > 4 * CHUNK) {
-    return member.deflated ? inflate(rangeOf(file, data, packedSize), "deflate-raw") : rangeOf(file, data, packedSize);
+    return deflated ? inflate(rangeOf(file, data, packedSize), "deflate-raw") : rangeOf(file, data, packedSize);
   }
   const bytes = await file.read(data, packedSize);
-  return member.deflated ? inflateSmall(bytes, size) : [bytes];
+  return deflated ? inflateSmall(bytes, size) : [bytes];
 }
 
 async function* contentOf(file: RandomAccess, member: Member): AsyncGenerator<Uint8Array> {
@@ -131,6 +105,21 @@ function checkNoGaps(members: readonly Member[], first: number, index: number): 
   }
 }
 
+/** The library takes seconds over the longest index, so names and sizes are first held against the limits alone. */
+async function skimIndex(file: RandomAccess, reader: zip.ZipReader<unknown>, limits: Limits): Promise<void> {
+  const { directoryOffset = 0, directoryLength = 0 } = reader;
+  if (directoryLength < CHUNK / 4) return;
+  const count = meter(limits);
+  for (let at = directoryOffset; at < directoryOffset + directoryLength; ) {
+    const record = await file.read(at, INDEX_RECORD_BYTES);
+    if (record.length < INDEX_RECORD_BYTES || !hasAt(record, 0, "PK\x01\x02")) return;
+    const [size, nameLength] = [numberAt(record, 24, 4), numberAt(record, 28, 2)];
+    const name = decoder.decode(await file.read(at + INDEX_RECORD_BYTES, nameLength)).replaceAll("\uFFFD", "?");
+    count(normalisePath(name), /[\\/]$/.test(name) ? "directory" : "file", size === IN_ZIP64 ? 0 : size);
+    at += INDEX_RECORD_BYTES + nameLength + numberAt(record, 30, 2) + numberAt(record, 32, 2);
+  }
+}
+
 function openReader(file: RandomAccess, limits: Limits): zip.ZipReader<unknown> {
   const readUint8Array = async (offset: number, length: number): Promise<Uint8Array> => {
     if (Math.min(length, file.size - offset) > MAX_INDEX_BYTES) throw limitExceeded("entries", limits);
@@ -138,7 +127,6 @@ function openReader(file: RandomAccess, limits: Limits): zip.ZipReader<unknown> 
   };
   // Of a Reader, the library uses only these two to read headers.
   return new zip.ZipReader({ size: file.size, readUint8Array } as unknown as zip.Reader<unknown>, {
-    checkLocalFilename: true,
     extractAppendedData: true,
     // Paths are judged by the same rules in every packaging.
     filenameValidation: "tolerant",
@@ -154,6 +142,7 @@ export async function zipEntries(archive: RandomAccess, limits: Limits): Promise
   const entries: SourceEntry[] = [];
   try {
     for await (const entry of reader.getEntriesGenerator()) {
+      if (entries.length === 0) await skimIndex(file, reader, limits);
       const name = nameOf(entry);
       const type = entry.directory || name.endsWith("\\") ? "directory" : "file";
       count(normalisePath(name), type, entry.uncompressedSize);
@@ -162,7 +151,7 @@ export async function zipEntries(archive: RandomAccess, limits: Limits): Promise
       if (type === "directory" && entry.compressedSize >= LOCAL_HEADER_BYTES) {
         throw unsupportedEntry(name, "a directory entry with content");
       }
-      const member = await locate(entry, name);
+      const member = await memberOf(file, entry, name);
       members.push(member);
       const mode = entry.unixMode === undefined ? undefined : entry.unixMode & 0o7777;
       const modified = entry.lastModDate.getTime();
