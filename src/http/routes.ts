@@ -5,6 +5,7 @@ import { CERTIFICATE_ROUTES } from "./routes/certificates.js";
 import { DOCUMENT_ROUTES } from "./routes/documents.js";
 import { HEALTH_ROUTES } from "./routes/health.js";
 import { IDENTITY_ROUTES } from "./routes/identity.js";
+import { KEY_ROUTES } from "./routes/keys.js";
 import { LOG_ROUTES } from "./routes/log.js";
 import { OPERATION_ROUTES } from "./routes/operations.js";
 import { PAGE_ROUTES } from "./routes/pages.js";
@@ -23,6 +24,7 @@ export const ROUTES: readonly Route[] = [
   ...LOG_ROUTES,
   ...ACCOUNT_ROUTES,
   ...IDENTITY_ROUTES,
+  ...KEY_ROUTES,
   ...OPERATION_ROUTES,
   ...HEALTH_ROUTES,
   ...PAGE_ROUTES,

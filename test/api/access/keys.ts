@@ -1,0 +1,3 @@
+export const TABLE = {
+  "GET /v1/keys": { allow: "anyone" },
+};
