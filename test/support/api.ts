@@ -119,3 +119,5 @@ export function apiOf({ url, operatorToken, sql, now }) {
     },
   };
 }
+
+export type Party = ReturnType<ReturnType<typeof apiOf>["as"]>;
