@@ -1,0 +1,25 @@
+import { join } from "node:path";
+import { PROJECT } from "./needs.js";
+import { must, scratch } from "./programs.js";
+
+export const WRANGLER = join(PROJECT, "node_modules/wrangler/bin/wrangler.js");
+
+/** Keeps Wrangler off the network (the banner is what looks for updates) and out of the user's own settings. */
+export const offlineWrangler = () => ({
+  WRANGLER_SEND_METRICS: "false",
+  WRANGLER_SEND_ERROR_REPORTS: "false",
+  WRANGLER_HIDE_BANNER: "true",
+  CLOUDFLARE_CF_FETCH_ENABLED: "false",
+  XDG_CONFIG_HOME: scratch(),
+});
+
+export function wrangler(args, cwd = PROJECT) {
+  return must(process.execPath, [WRANGLER, ...args], { cwd, env: offlineWrangler() });
+}
+
+export const bundleFolder = () => join(process.env.TEST_SCRATCH, "worker");
+
+/** The global set-up of the workers project: builds what `wrangler deploy` would upload. */
+export default async function setup() {
+  await wrangler(["deploy", "--dry-run", "--outdir", bundleFolder()]);
+}
