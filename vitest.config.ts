@@ -1,7 +1,15 @@
 import { defineConfig } from "vitest/config";
 
-const project = (name: string, include: string[], exclude: string[] = []) => ({
-  test: { name, include, exclude, env: { TEST_RUNTIME: name }, testTimeout: 120_000, hookTimeout: 120_000 },
+const project = (name: string, include: string[], exclude: string[] = [], globalSetup: string[] = []) => ({
+  test: {
+    name,
+    include,
+    exclude,
+    globalSetup,
+    env: { TEST_RUNTIME: name },
+    testTimeout: 120_000,
+    hookTimeout: 120_000,
+  },
 });
 
 export default defineConfig({
@@ -11,7 +19,7 @@ export default defineConfig({
     projects: [
       project("node", ["test/**/*.test.ts"], ["test/worker/**"]),
       // The API suite runs a second time, against the built Worker in workerd.
-      project("workers", ["test/api/**/*.test.ts", "test/worker/**/*.test.ts"]),
+      project("workers", ["test/api/**/*.test.ts", "test/worker/**/*.test.ts"], [], ["test/support/worker-bundle.ts"]),
     ],
   },
 });

@@ -1,6 +1,6 @@
 import { SkillnotaryError } from "../base/errors.js";
 import { quote } from "../base/text.js";
-import { DAY, MINUTE, parseDuration } from "../base/values.js";
+import { DAY, MINUTE, parseDuration, SECOND } from "../base/values.js";
 import type { Settings } from "./authority.js";
 
 /** How a setting is written in an environment variable or a Worker's var. */
@@ -30,7 +30,7 @@ function duration(least: number, most: number, range: string): Form<number> {
       if (value >= least && value <= most) return value;
       throw invalid(name, text, `from ${range}`);
     },
-    write: (value) => `${value / 1000}s`,
+    write: (value) => (value % DAY === 0 ? `${value / DAY}d` : `${value / SECOND}s`),
   };
 }
 

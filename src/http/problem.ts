@@ -1,5 +1,5 @@
 import type { Problem } from "../api/common.js";
-import type { Authority } from "../authority/authority.js";
+import type { Platform } from "../authority/authority.js";
 import { causesOf, innermostMessage, isCoded, SkillnotaryError } from "../base/errors.js";
 import { Reply } from "./reply.js";
 
@@ -19,7 +19,11 @@ const TITLES: Readonly<Record<number, string>> = {
 };
 
 /** The coded error behind a failure. Any other reveals nothing. A fault on our side is logged. */
-export function refusalOf(authority: Authority, error: unknown, requestId: string): SkillnotaryError {
+export function refusalOf(
+  authority: { readonly platform: Pick<Platform, "log"> },
+  error: unknown,
+  requestId: string,
+): SkillnotaryError {
   const refusal =
     causesOf(error).find((cause) => isCoded(cause)) ??
     new SkillnotaryError("internal", "The authority failed. Its log has the cause under this request's ID.", {

@@ -37,7 +37,9 @@ export class D1Driver implements Driver {
   async query(statement: Statement): Promise<SqlValue[][]> {
     try {
       const rows = await this.#prepare(statement).raw();
-      return rows.map((row) => row.map((value) => (typeof value === "object" ? value && new Uint8Array(value) : value)));
+      return rows.map((row) =>
+        row.map((value) => (typeof value === "object" ? value && new Uint8Array(value) : value)),
+      );
     } catch (error) {
       throw faultOf(error);
     }

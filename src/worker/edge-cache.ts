@@ -107,10 +107,20 @@ export class EdgeCache {
     return next;
   }
 
-  #keep(cache: Cache, key: string, response: Response, { generation, at }: Pick<Entry, "generation" | "at">): Promise<void> {
+  #keep(
+    cache: Cache,
+    key: string,
+    response: Response,
+    { generation, at }: Pick<Entry, "generation" | "at">,
+  ): Promise<void> {
     const headers = Object.fromEntries(response.headers);
     const lifetime = lifetimeOf(response);
-    const entry: Entry = { at, lifetime, headers, ...(!headers["cache-control"]?.includes("immutable") && { generation }) };
+    const entry: Entry = {
+      at,
+      lifetime,
+      headers,
+      ...(!headers["cache-control"]?.includes("immutable") && { generation }),
+    };
     const stored = { "cache-control": `max-age=${lifetime}`, [ENTRY_HEADER]: JSON.stringify(entry) };
     return cache.put(key, new Response(response.body, { headers: stored }));
   }

@@ -28,7 +28,10 @@ function workerPlatform(env: Env): Platform {
     fetch: (url, init) => fetch(url, init),
     async masterKeys() {
       if (env.SKILLNOTARY_MASTER_KEY) return env.SKILLNOTARY_MASTER_KEY;
-      throw unavailable("wrong_master_key", "The Worker lacks its secret SKILLNOTARY_MASTER_KEY. Set it with Wrangler.");
+      throw unavailable(
+        "wrong_master_key",
+        "The Worker lacks its secret SKILLNOTARY_MASTER_KEY. Set it with Wrangler.",
+      );
     },
     log,
   };

@@ -7,7 +7,7 @@ import { scratch } from "./programs.js";
 export const ON_WORKERS = process.env.TEST_RUNTIME === "workers";
 
 /** What each runtime gives: where it listens, its operator, its clock, its log, and its database from outside. */
-async function startOnNode({ settings = {}, platform = {}, clockOffset = 0, dir = scratch(), ...options }) {
+export async function startOnNode({ settings = {}, platform = {}, clockOffset = 0, dir = scratch(), ...options }) {
   const logs = [];
   let offset = clockOffset;
   const server = await startServer({
@@ -51,10 +51,12 @@ async function startOnNode({ settings = {}, platform = {}, clockOffset = 0, dir 
 
 /**
  * A new authority behind real HTTP on loopback, on the runtime that this test project is for.
- * Options: `settings` (see `Settings`), `clockOffset` in milliseconds, and on Node `platform`, `dir`, `port`.
+ * Options: `settings` (see `Settings`), `clockOffset` in milliseconds, `dir`, `port`, `platform` (on Workers only its
+ * `fetch`), and for Workers `vars` and `bindings`, which Node ignores.
  */
 export async function startAuthority(options = {}) {
-  const runtime = await startOnNode(options);
+  const start = ON_WORKERS ? (await import("./worker.js")).startOnWorkers : startOnNode;
+  const runtime = await start(options);
   return { ...runtime, ...apiOf(runtime) };
 }
 

@@ -11,7 +11,10 @@ import { connect } from "../../src/node/sqlite.js";
 import { CACHE_NAME, GENERATION_PATH } from "../../src/worker/edge-cache.js";
 import { PROJECT } from "./needs.js";
 import { scratch } from "./programs.js";
-import { bundleFolder } from "./worker-bundle.js";
+
+// workerd closes a connection after 5 idle seconds, which a test that computes for that long notices too late.
+const DISPATCHER = Symbol.for("undici.globalDispatcher.1");
+globalThis[DISPATCHER] = new globalThis[DISPATCHER].constructor({ pipelining: 0 });
 
 const read = (...parts) => readFileSync(join(...parts), "utf8");
 
@@ -31,7 +34,7 @@ function workerOptions(place, { vars, bindings, platform }) {
     modulesRoot: "/",
     modules: [
       { type: "ESModule", path: "/wrapper.js", contents: read(import.meta.dirname, "worker-wrapper.js") },
-      { type: "ESModule", path: "/bundle.js", contents: read(bundleFolder(), "index.js") },
+      { type: "ESModule", path: "/bundle.js", contents: read(process.env.TEST_WORKER_BUNDLE) },
     ],
     compatibilityDate: /^compatibility_date = "(.+)"/m.exec(read(PROJECT, "wrangler.toml"))[1],
     // For the wrapper alone. It gives no `process`, `Buffer` or other module of Node's.
@@ -93,7 +96,11 @@ export async function startOnWorkers({
     let changedVars = {};
     await setUpOnce(layout, () => ({ issuer: issuer ?? url, name }), Date.now() + offset);
     const schema = migrationNames().map((file) => read(PROJECT, "migrations", file).trim());
-    await control(url, "sql", [...schema, ...(rows ?? rowsOf(layout))].map((sql) => [sql]));
+    await control(
+      url,
+      "sql",
+      [...schema, ...(rows ?? rowsOf(layout))].map((sql) => [sql]),
+    );
 
     const runtime = {
       url,
