@@ -1,3 +1,4 @@
+import { generateKeyPairSync } from "node:crypto";
 import { DAY } from "../../src/base/values.js";
 import { parseCertificate } from "../../src/pki/certificate.js";
 import { skillPayload } from "../../src/pki/cms-attributes.js";
@@ -15,8 +16,17 @@ export const PAYLOAD = skillPayload(SKILL_ID);
 
 export const pem = (...holders) => holders.map(({ certificate }) => toPem("CERTIFICATE", certificate.der)).join("");
 
+/** The shortest that is accepted, since a longer one takes seconds to make. */
+function rsaKey() {
+  const { privateKey, publicKey } = generateKeyPairSync("rsa", { modulusLength: 2048 });
+  return {
+    pkcs8: new Uint8Array(privateKey.export({ type: "pkcs8", format: "der" })),
+    spki: new Uint8Array(publicKey.export({ type: "spki", format: "der" })),
+  };
+}
+
 export async function newKey(type = "P-256") {
-  const { pkcs8, spki } = await generateKey(type);
+  const { pkcs8, spki } = type === "RSA" ? rsaKey() : await generateKey(type);
   return { signer: await importSigner(pkcs8, spki), keyPem: toPem("PRIVATE KEY", pkcs8) };
 }
 

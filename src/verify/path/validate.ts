@@ -28,7 +28,8 @@ export interface ValidatedPath {
 }
 
 function readTime(at: CertificatePathOptions["at"]): number {
-  const time = typeof at === "string" ? parseTime(at, "`at`") : new Date(at ?? Number.NaN).getTime();
+  if (typeof at === "string") return parseTime(at, "`at`");
+  const time = typeof at === "number" || typeof at?.getTime === "function" ? new Date(at).getTime() : Number.NaN;
   if (!Number.isNaN(time)) return time;
   throw new SkillnotaryError("invalid_time", "`at` must be a Date, epoch milliseconds or an ISO 8601 time.");
 }
