@@ -1,14 +1,14 @@
 import { SkillnotaryError } from "../base/errors.js";
 import type { Fetch } from "../base/fetch.js";
-import { DAY } from "../base/values.js";
 import type { Signer } from "../pki/keys.js";
 import type { KeyRow } from "../store/keys.js";
 import { readIdentity } from "../store/state.js";
 import type { Store } from "../store/store.js";
+import { DEFAULT_SETTINGS, type LogLevel, type Settings } from "./settings.js";
 
 /** One line of the server's log. It never holds a secret or a request's body. */
 export interface LogEntry {
-  readonly level: "info" | "warn" | "error";
+  readonly level: LogLevel;
   readonly message: string;
   readonly [field: string]: string | number | boolean | undefined;
 }
@@ -24,17 +24,6 @@ export interface Platform {
   externalSigner?(key: KeyRow): Promise<Signer | undefined>;
   log(entry: LogEntry): void;
 }
-
-export interface Settings {
-  /** How long a publisher's certificate lasts, in milliseconds. */
-  readonly certificateLifetime: number;
-  /** How many certificates one CRL covers. */
-  readonly partitionSize: number;
-  /** About how many entries one part of the block list holds. */
-  readonly blockListPart: number;
-}
-
-export const DEFAULT_SETTINGS: Settings = { certificateLifetime: 90 * DAY, partitionSize: 20_000, blockListPart: 2000 };
 
 /** What every use case takes first. */
 export interface Authority {

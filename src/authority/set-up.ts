@@ -9,11 +9,11 @@ import type { KeyRow } from "../store/keys.js";
 import { insertState } from "../store/state.js";
 import type { Write } from "../store/store.js";
 import { newAccessToken } from "./access.js";
-import { DEFAULT_SETTINGS } from "./authority.js";
 import { signCrl } from "./crls.js";
 import { type CertifiedPurpose, certifyOwnKey, keyRowOf, newOnlineKey, recordKey } from "./hierarchy.js";
 import { conflict } from "./refusals.js";
 import { newMasterKey, unseal } from "./sealing.js";
+import { DEFAULT_SETTINGS } from "./settings.js";
 
 export const OPERATOR = "operator";
 

@@ -1,7 +1,39 @@
 import { SkillnotaryError } from "../base/errors.js";
 import { quote } from "../base/text.js";
 import { DAY, MINUTE, parseDuration, SECOND } from "../base/values.js";
-import type { Settings } from "./authority.js";
+
+export const LOG_LEVELS = ["debug", "info", "warn", "error"] as const;
+export type LogLevel = (typeof LOG_LEVELS)[number];
+
+export interface Settings {
+  /** How long a publisher's certificate lasts, in milliseconds. */
+  readonly certificateLifetime: number;
+  /** How many certificates one CRL covers. */
+  readonly partitionSize: number;
+  /** About how many entries one part of the block list holds. */
+  readonly blockListPart: number;
+  readonly rateLimit: boolean;
+  /** Requests a minute. */
+  readonly ratePerToken: number;
+  readonly ratePerAddress: number;
+  readonly logLevel: LogLevel;
+  /** Lets a scraper read the metrics without the operator's token. */
+  readonly metricsToken: string | undefined;
+}
+
+export const DEFAULT_SETTINGS: Settings = {
+  certificateLifetime: 90 * DAY,
+  partitionSize: 20_000,
+  blockListPart: 2000,
+  rateLimit: true,
+  ratePerToken: 600,
+  ratePerAddress: 1200,
+  logLevel: "info",
+  metricsToken: undefined,
+};
+
+/** Environment variables, or a Worker's vars. */
+export type Variables = Readonly<Record<string, unknown>>;
 
 /** How a setting is written in an environment variable or a Worker's var. */
 interface Form<Value> {
@@ -9,7 +41,7 @@ interface Form<Value> {
   write(value: Value): string;
 }
 
-function invalid(name: string, text: string, wanted: string): SkillnotaryError {
+export function invalidSetting(name: string, text: string, wanted: string): SkillnotaryError {
   return new SkillnotaryError("invalid_setting", `${name} must be ${wanted}, not ${quote(text)}.`);
 }
 
@@ -17,28 +49,58 @@ function whole(least: number, most: number): Form<number> {
   return {
     read(text, name) {
       if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text);
-      throw invalid(name, text, `a whole number from ${least} to ${most}`);
+      throw invalidSetting(name, text, `a whole number from ${least} to ${most}`);
     },
     write: String,
   };
 }
 
-function duration(least: number, most: number, range: string): Form<number> {
+export function duration(least: number, most: number, range: string): Form<number> {
   return {
     read(text, name) {
       const value = parseDuration(text, name);
       if (value >= least && value <= most) return value;
-      throw invalid(name, text, `from ${range}`);
+      throw invalidSetting(name, text, `from ${range}`);
     },
     write: (value) => (value % DAY === 0 ? `${value / DAY}d` : `${value / SECOND}s`),
   };
 }
 
+function oneOf<const Choice extends string>(choices: readonly Choice[]): Form<Choice> {
+  return {
+    read(text, name) {
+      const choice = choices.find((one) => one === text.toLowerCase());
+      if (choice) return choice;
+      throw invalidSetting(name, text, `one of ${choices.join(", ")}`);
+    },
+    write: String,
+  };
+}
+
+const SWITCH: Form<boolean> = {
+  read: (text, name) => oneOf(["on", "off"]).read(text, name) === "on",
+  write: (value) => (value ? "on" : "off"),
+};
+
+const SECRET: Form<string> = {
+  read(text, name) {
+    if (/^\S{32,}$/.test(text)) return text;
+    throw new SkillnotaryError("invalid_setting", `${name} must be at least 32 characters with no space.`);
+  },
+  write: String,
+};
+
+/** docs/operations.md has these in a table. */
 const FORMS: { readonly [Key in keyof Settings]-?: Form<Settings[Key]> } = {
   certificateLifetime: duration(MINUTE, 825 * DAY, "1m to 825d"),
   // A larger CRL would not fit in one of D1's rows.
   partitionSize: whole(1, 20_000),
   blockListPart: whole(1, 20_000),
+  rateLimit: SWITCH,
+  ratePerToken: whole(1, 100_000_000),
+  ratePerAddress: whole(1, 100_000_000),
+  logLevel: oneOf(LOG_LEVELS),
+  metricsToken: SECRET,
 };
 
 const forms = Object.entries(FORMS) as [keyof Settings, Form<unknown>][];
@@ -48,15 +110,18 @@ function variableOf(key: string): string {
   return `SKILLNOTARY_${key.replace(/[A-Z]/g, "_$&").toUpperCase()}`;
 }
 
-/** The settings that these variables give. One that is empty is not set. */
-export function settingsFrom(variables: Readonly<Record<string, unknown>>): Partial<Settings> {
-  const given = forms.flatMap(([key, form]) => {
-    // A var in wrangler.toml may be a number or a table.
-    const value = variables[variableOf(key)] ?? "";
-    const text = typeof value === "string" ? value.trim() : JSON.stringify(value);
-    return text === "" ? [] : [[key, form.read(text, variableOf(key))]];
-  });
-  return Object.fromEntries(given);
+/** The value of one variable. One that is empty is not set. */
+export function setting<Value>(variables: Variables, name: string, read: Form<Value>["read"]): Value | undefined {
+  // A var in wrangler.toml may be a number or a table.
+  const value = variables[name] ?? "";
+  const text = typeof value === "string" ? value.trim() : JSON.stringify(value);
+  return text === "" ? undefined : read(text, name);
+}
+
+/** The settings that these variables give, each checked. */
+export function settingsFrom(variables: Variables): Partial<Settings> {
+  const given = forms.map(([key, form]) => [key, setting(variables, variableOf(key), form.read)]);
+  return Object.fromEntries(given.filter(([, value]) => value !== undefined));
 }
 
 /** The inverse of `settingsFrom`. */

@@ -1,12 +1,21 @@
 import { relative } from "node:path";
 import type { Command } from "commander";
+import { isPrintable } from "../base/text.js";
 import { parseIssuer } from "../base/values.js";
-import { type RunningServer, type ServerOptions, startServer } from "../node/server.js";
-import { examples, numberIn, parsed } from "./command.js";
+import type { ServerOptions } from "../node/server.js";
+import { serverSettings } from "../node/server-settings.js";
+import { serveUntilStopped } from "../node/serving.js";
+import type { Announcement } from "../node/supervisor.js";
+import { examples, numberIn, parsed, usageError } from "./command.js";
+import { dirOption } from "./dir-option.js";
 import { fields, result } from "./output.js";
 
-function announce({ url, authority, layout, rootFingerprint, firstRun }: RunningServer): void {
-  const { issuer } = authority;
+function parseName(text: string): string {
+  if (text.trim() !== "" && text.length <= 64 && isPrintable(text)) return text.trim();
+  throw usageError("It must be 1 to 64 characters, with no control characters.");
+}
+
+function announce({ url, issuer, layout, rootFingerprint, firstRun }: Announcement): void {
   const near = relative(".", layout.operatorToken);
   const tokenFile = near.startsWith("..") ? layout.operatorToken : near;
   result(
@@ -29,8 +38,7 @@ function announce({ url, authority, layout, rootFingerprint, firstRun }: Running
 }
 
 export function define(command: Command): void {
-  command
-    .option("--dir <folder>", "where keys/ and data/ are kept", ".")
+  dirOption(command)
     .option("--host <address>", "the address to listen on", "127.0.0.1")
     .option("--port <number>", "the port to listen on; 0 takes a free one", numberIn(0, 65535), 8787)
     .option(
@@ -38,10 +46,15 @@ export function define(command: Command): void {
       "the public address, fixed at the first run (default: the one listened on)",
       parsed(parseIssuer),
     )
-    .action(async (options: ServerOptions) => {
-      const server = await startServer(options);
-      for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => void server.close());
-      announce(server);
+    .option(
+      "--name <text>",
+      "the organisation in the authority's certificates, fixed at the first run",
+      parsed(parseName),
+    )
+    .option("--workers <count>", "how many processes serve", numberIn(1, 64), 1)
+    .action(async ({ workers, ...options }: ServerOptions & { workers: number }) => {
+      const announcement = await serveUntilStopped({ ...serverSettings(process.env), ...options }, workers);
+      if (announcement) announce(announcement);
     });
   examples(command, "serve", "serve --dir /var/lib/skillnotary --issuer https://notary.example.com");
 }

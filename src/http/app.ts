@@ -3,8 +3,10 @@ import type { Authority } from "../authority/authority.js";
 import { notFound } from "../authority/refusals.js";
 import { SkillnotaryError } from "../base/errors.js";
 import { randomHex } from "../base/random.js";
+import type { Host } from "./host.js";
 import { handlerOf, respond } from "./pipeline.js";
 import { problemReply, refusalOf } from "./problem.js";
+import { RateLimiter } from "./rate-limit.js";
 import { Reply } from "./reply.js";
 import { ROUTES } from "./routes.js";
 
@@ -31,12 +33,13 @@ function unrouted(app: Hono, c: Context, requestId: string): Reply {
 }
 
 /** The authority's HTTP interface, the same on every runtime. */
-export function createApp(authority: Authority): Hono {
+export function createApp(authority: Authority, host: Host): Hono {
   const app = new Hono();
+  const site = { authority, host, limiter: authority.settings.rateLimit ? new RateLimiter(authority) : undefined };
   // Where the issuer URL has a path, the proxy in front may strip it or not.
   const bases = new Set(["", new URL(authority.issuer).pathname.replace(/\/$/, "")]);
   for (const route of ROUTES) {
-    const handler = handlerOf(authority, route);
+    const handler = handlerOf(site, route);
     for (const base of bases) app.on(route.method, base + route.path, handler);
   }
   app.notFound((c) => {

@@ -1,24 +1,46 @@
 import type { Context } from "hono";
 import { BODY_LIMITS } from "../api/common.js";
-import { authenticate, type Caller } from "../authority/access.js";
+import { authenticate } from "../authority/access.js";
 import type { Authority } from "../authority/authority.js";
 import { repeatable } from "../authority/idempotency.js";
 import { forbidden } from "../authority/refusals.js";
 import { webBytes } from "../base/platform.js";
 import { randomHex } from "../base/random.js";
 import { decodeJson } from "../base/text.js";
+import type { Host } from "./host.js";
 import { bearerOf, bodyTooLarge, parseJsonBody, parseWith, readBody } from "./input.js";
 import { problemReply, refusalOf } from "./problem.js";
+import type { RateLimiter } from "./rate-limit.js";
 import { isUnchanged, JSON_TYPE, Reply, typed } from "./reply.js";
+import { type Exchange, logRequest } from "./request-log.js";
 import type { Call, Route } from "./route.js";
+import { trafficOf } from "./traffic.js";
 
 const NO_BYTES = new Uint8Array();
 
-async function admit(authority: Authority, { access, summary }: Route, c: Context): Promise<Caller | undefined> {
-  if (access === "public") return undefined;
-  const caller = await authenticate(authority, bearerOf(c.req.header("authorization")));
-  if (access.includes(caller.role)) return caller;
-  throw forbidden(`"${summary}" is for the role ${access.join(" or ")}; this token's role is ${caller.role}.`);
+/** What all the routes of one app share. */
+export interface Site {
+  readonly authority: Authority;
+  readonly host: Host;
+  /** Undefined where limits are off. */
+  readonly limiter: RateLimiter | undefined;
+}
+
+/** A known caller is counted by token, and so is not held up by strangers at the same address. */
+async function identify({ authority, host, limiter }: Site, route: Route, exchange: Exchange): Promise<void> {
+  const { c } = exchange;
+  const token = bearerOf(c.req.header("authorization"));
+  if (token !== undefined && route.alsoAdmits && (await route.alsoAdmits(authority, token))) return;
+  try {
+    exchange.caller = await authenticate(authority, token);
+  } catch (error) {
+    limiter?.chargeAddress(host.addressOf(c), route);
+    throw error;
+  }
+  limiter?.chargeToken(exchange.caller, route);
+  const { role } = exchange.caller;
+  if (route.access === "public" || route.access.includes(role)) return;
+  throw forbidden(`"${route.summary}" is for the role ${route.access.join(" or ")}; this token's role is ${role}.`);
 }
 
 function bodyOf({ body, uploads, maxBytes }: Route, bytes: Uint8Array): unknown {
@@ -30,15 +52,19 @@ function bodyOf({ body, uploads, maxBytes }: Route, bytes: Uint8Array): unknown 
 }
 
 /** Access comes first, so that a stranger can make the server read nothing. */
-async function callOf(authority: Authority, route: Route, c: Context, requestId: string): Promise<Call> {
-  const { req } = c;
-  const caller = await admit(authority, route, c);
+async function callOf(site: Site, route: Route, exchange: Exchange): Promise<Call> {
+  const { authority, host, limiter } = site;
+  if (route.access !== "public") await identify(site, route, exchange);
+  else if (!route.unlimited) limiter?.chargeAddress(host.addressOf(exchange.c), route);
+  const { caller, id: requestId } = exchange;
+  const { req } = exchange.c;
   const params = route.params && parseWith(route.params, req.param(), "path");
   const query = route.query && parseWith(route.query, req.query(), "query");
   const bytes = route.body || route.uploads ? await readBody(req, route.maxBytes ?? BODY_LIMITS.json) : NO_BYTES;
   const key = route.idempotent ? req.header("idempotency-key") : undefined;
   return {
     authority,
+    host,
     caller,
     params,
     query,
@@ -70,18 +96,26 @@ export function respond(c: Context, reply: Reply, status: number, requestId: str
   return new Response(body instanceof Uint8Array ? webBytes(body) : body, { status: reply.status ?? status, headers });
 }
 
-/** What every request goes through: access, caps, schemas, the route's use case, and the answer or its problem. */
-export function handlerOf(authority: Authority, route: Route): (c: Context) => Promise<Response> {
-  const open = route.access === "public";
+/** What every request goes through: limits, access, schemas, the route's use case, and the answer or its problem. */
+export function handlerOf(site: Site, route: Route): (c: Context) => Promise<Response> {
+  const { authority, host } = site;
+  const traffic = trafficOf(authority);
   return async (c) => {
-    const requestId = randomHex(8);
+    const started = performance.now();
+    const exchange: Exchange = { c, id: randomHex(8), caller: undefined, code: undefined };
     let reply: Reply;
     try {
-      const answer = await route.handle(await callOf(authority, route, c, requestId));
+      const answer = await route.handle(await callOf(site, route, exchange));
       reply = answer instanceof Reply ? answer : typed(JSON.stringify(answer), JSON_TYPE);
     } catch (error) {
-      reply = problemReply(refusalOf(authority, error, requestId), requestId);
+      const refusal = refusalOf(authority, error, exchange.id);
+      exchange.code = refusal.code;
+      reply = problemReply(refusal, exchange.id);
     }
-    return respond(c, reply, route.status ?? 200, requestId, open);
+    const response = respond(c, reply, route.status ?? 200, exchange.id, route.access === "public");
+    const milliseconds = performance.now() - started;
+    traffic.count(route, response.status, milliseconds / 1000);
+    logRequest(authority, host, route, exchange, response.status, milliseconds);
+    return response;
   };
 }

@@ -3,6 +3,7 @@ import type { Role } from "../api/common.js";
 import type { Caller } from "../authority/access.js";
 import type { Authority } from "../authority/authority.js";
 import type { Repeatable } from "../authority/idempotency.js";
+import type { Host } from "./host.js";
 import type { Reply } from "./reply.js";
 
 export type Method = "GET" | "POST" | "PUT" | "PATCH" | "DELETE";
@@ -11,6 +12,7 @@ export type Access = "public" | readonly Role[];
 /** A request that has passed its route's access rule, body cap and schemas. */
 export interface Call<Who = Caller | undefined, Params = unknown, Query = unknown, Body = unknown> {
   readonly authority: Authority;
+  readonly host: Host;
   /** Undefined on a public route, whatever token came. */
   readonly caller: Who;
   readonly params: Params;
@@ -41,6 +43,10 @@ export interface Route<
   readonly summary: string;
   readonly description?: string;
   readonly access: Rule;
+  /** Lets in the bearer of a secret that is no account's. The handler then has no caller. */
+  alsoAdmits?(authority: Authority, token: string): Promise<boolean>;
+  /** Not counted against any rate limit. */
+  readonly unlimited?: boolean;
   readonly params?: z.ZodMiniType<Params>;
   readonly query?: z.ZodMiniType<Query>;
   /** A JSON body. An empty one counts as `{}`. */

@@ -1,10 +1,12 @@
-import { type Authority, openAuthority, type Platform, type Settings } from "../authority/authority.js";
+import { type Authority, openAuthority, type Platform } from "../authority/authority.js";
 import { findSigner, keyringOf } from "../authority/keyring.js";
+import type { Settings } from "../authority/settings.js";
 import { isCoded, messageOf, SkillnotaryError } from "../base/errors.js";
 import { quote } from "../base/text.js";
 import { Store } from "../store/store.js";
 import { readMasterKeyFile, rootSigner } from "./key-files.js";
 import type { Layout } from "./layout.js";
+import { writeLog } from "./log-writer.js";
 import { migrate } from "./migrate.js";
 import { type Connection, connect, SqliteDriver } from "./sqlite.js";
 
@@ -27,7 +29,7 @@ function nodePlatform(layout: Layout): Platform {
     fetch: (url, init) => fetch(url, init),
     masterKeys: () => readMasterKeyFile(layout),
     externalSigner: (key) => rootSigner(layout, key),
-    log: (entry) => process.stderr.write(`${JSON.stringify({ time: new Date().toISOString(), ...entry })}\n`),
+    log: writeLog,
   };
 }
 

@@ -72,3 +72,8 @@ export function selectEvents(store: Store, filter: EventFilter): Promise<EventRo
   );
   return store.db.select().from(events).where(where).orderBy(desc(events.seq)).limit(filter.limit);
 }
+
+export async function countEvents(store: Store): Promise<number> {
+  const rows = await store.db.values<[number | null]>(sql`select ${LAST_EVENT}`);
+  return rows[0]?.[0] ?? 0;
+}

@@ -1,9 +1,10 @@
 import type { Hono } from "hono";
-import { type Authority, type LogEntry, openAuthority, type Platform, type Settings } from "../authority/authority.js";
+import { type Authority, type LogEntry, openAuthority, type Platform } from "../authority/authority.js";
 import { unavailable } from "../authority/refusals.js";
-import { settingsFrom } from "../authority/settings.js";
+import { type Settings, settingsFrom } from "../authority/settings.js";
 import { innermostMessage, messageOf } from "../base/errors.js";
 import { createApp } from "../http/app.js";
+import type { Host } from "../http/host.js";
 import { Store } from "../store/store.js";
 import type { Env } from "./bindings.js";
 import { D1Driver } from "./d1.js";
@@ -16,6 +17,9 @@ export interface Instance {
   readonly driver: D1Driver;
   readonly cache: EdgeCache;
 }
+
+/** Cloudflare sets this header itself, whatever the client sent. */
+const HOST: Host = { addressOf: (c) => c.req.header("cf-connecting-ip") ?? "" };
 
 /** Workers Logs indexes the fields of an object. */
 export function log(entry: LogEntry): void {
@@ -55,7 +59,7 @@ async function open(env: Env): Promise<Instance> {
     if (!innermostMessage(error).includes("no such table")) throw error;
     throw unavailable("not_set_up", "The database has no tables. Run `wrangler d1 migrations apply`.", error);
   });
-  return { authority, app: createApp(authority), driver, cache: new EdgeCache(authority.issuer, platform) };
+  return { authority, app: createApp(authority, HOST), driver, cache: new EdgeCache(authority.issuer, platform) };
 }
 
 /** By `env`, since Cloudflare may keep an isolate running when only a secret or a var has changed. */

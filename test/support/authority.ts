@@ -14,7 +14,7 @@ export async function startOnNode({ settings = {}, platform = {}, clockOffset = 
     dir,
     host: "127.0.0.1",
     port: 0,
-    settings,
+    settings: { rateLimit: false, ...settings },
     platform: { now: () => Date.now() + offset, log: (entry) => logs.push(entry), ...platform },
     ...options,
   });

@@ -83,7 +83,7 @@ export async function startOnWorkers({
   rows = undefined,
 }) {
   const places = [...Array(instances).keys()];
-  const options = { vars: { ...variablesOf(settings), ...vars }, bindings, platform };
+  const options = { vars: { ...variablesOf({ rateLimit: false, ...settings }), ...vars }, bindings, platform };
   const workers = places.map((place) => workerOptions(place, options));
   const miniflare = new Miniflare({ cf: false, host: "127.0.0.1", port, unsafeTriggerHandlers: true, workers });
   try {

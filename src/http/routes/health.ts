@@ -2,7 +2,13 @@ import * as z from "zod/mini";
 import { checkReady } from "../../authority/readiness.js";
 import { type Route, route } from "../route.js";
 
-const probe = { method: "GET", tag: "Operations", access: "public", answer: z.object({ status: z.string() }) } as const;
+const probe = {
+  method: "GET",
+  tag: "Operations",
+  access: "public",
+  unlimited: true,
+  answer: z.object({ status: z.string() }),
+} as const;
 
 export const HEALTH_ROUTES: readonly Route[] = [
   route({ ...probe, path: "/healthz", summary: "See that the process runs", handle: () => ({ status: "ok" }) }),

@@ -1,0 +1,10 @@
+import type { Context } from "hono";
+import type { Traffic } from "./traffic.js";
+
+/** What the HTTP layer needs to know of the server that it runs in. */
+export interface Host {
+  /** The client's IP address, as far as it can be believed. */
+  addressOf(c: Context): string;
+  /** The traffic of every process that serves the authority, where there are several and they can be asked. */
+  allTraffic?(): Promise<readonly Traffic[]>;
+}

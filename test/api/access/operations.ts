@@ -1,0 +1,1 @@
+export const TABLE = { "GET /metrics": { allow: ["operator"] } };
