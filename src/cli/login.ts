@@ -27,7 +27,7 @@ async function run(url: string, options: Options): Promise<void> {
   if (![token, ""].includes(SKILLNOTARY_TOKEN.trim())) warn("SKILLNOTARY_TOKEN is set, and overrides this login.");
   if ((await chosenUrl().catch(() => undefined)) !== url) warn("SKILLNOTARY_URL is set, and overrides this login.");
   result({ url, ...account }, [
-    `Logged in to ${url} as the ${account.role} ${account.handle}.`,
+    `Logged in to ${url} as the ${account.role}${account.handle === account.role ? "" : ` ${account.handle}`}.`,
     `The token is kept in ${credentialsPath()}.`,
   ]);
 }

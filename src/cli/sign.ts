@@ -1,12 +1,14 @@
 import { basename, resolve } from "node:path";
 import { type Command, InvalidArgumentError, Option } from "commander";
+import { equalBytes } from "../base/bytes.js";
+import { quote } from "../base/text.js";
 import { type SignOptions, signSkill } from "../client/sign.js";
 import { parseTimestampUrl, timestampAuthority } from "../client/sign-cms.js";
 import type { SignFormat } from "../client/sign-plan.js";
 import { locateSkill } from "../node/skill-source.js";
 import { checkWritable, writeSkillFiles } from "../node/skill-write.js";
 import type { KeyType } from "../pki/keys.js";
-import { requireSkillMd } from "../skill/read.js";
+import { changedWhileRead, requireSkillMd } from "../skill/read.js";
 import type { IdForm } from "../skill/skill-id.js";
 import { examples, parsed, repeated, usageError } from "./command.js";
 import { fields, result, warn, withProgress } from "./output.js";
@@ -61,7 +63,7 @@ async function run(path: string, options: Options): Promise<void> {
   const { format, idForm, force, out } = options;
   await checkWritable(path, { out });
   const skill = await readSkillAt(path);
-  requireSkillMd(skill);
+  const skillMd = requireSkillMd(skill);
   const place = locateSkill(path);
   const name = basename(resolve(place.path));
   const { write, remove, ...signed } = await signSkill(skill, {
@@ -72,6 +74,10 @@ async function run(path: string, options: Options): Promise<void> {
     fallbackName: place.isFolder ? name : name.replace(/(?<=.)\.(?:zip|skill|tgz|tar(?:\.\w+)?)$/i, ""),
     ...(await signingParty(options)),
   });
+  // Signing may have waited on the network, and an edit made meanwhile must not be overwritten.
+  if (write.has(skillMd.path) && !equalBytes(requireSkillMd(await readSkillAt(path)).bytes, skillMd.bytes)) {
+    throw changedWhileRead(quote(skillMd.path));
+  }
   await withProgress((report) =>
     writeSkillFiles(
       path,

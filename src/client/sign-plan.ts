@@ -8,6 +8,7 @@ import { CMS_SIDECAR, isSidecar, SPA_SIDECAR } from "../skill/paths.js";
 import { requireSkillMd, type Skill } from "../skill/read.js";
 import { skillId } from "../skill/skill-id.js";
 import { spaDigest } from "../skill/spa-digest.js";
+import type { SpaClaims } from "../spa/token.js";
 import { type Present, signaturesIn } from "./present.js";
 
 /** `cms` is `skill.sig`; `spa` is a token in `SKILL.sig`; `both` is `skill.sig` and a token embedded in SKILL.md. */
@@ -30,6 +31,8 @@ export interface PlanOptions {
   readonly force: boolean;
   /** Whether it names the publisher who is signing now. This guards against slips; it is no check of trust. */
   isOwn(signature: Readable): Promise<boolean>;
+  /** Whether a token is known to have expired or to be revoked. */
+  hasEnded(claims: SpaClaims): Promise<boolean>;
 }
 
 const WRITES: Readonly<Record<SignFormat, readonly Present["kind"][]>> = {
@@ -75,7 +78,7 @@ async function objection(signature: Present, manifest: Manifest, options: PlanOp
   if (!WRITES[options.format].includes(signature.kind)) {
     const why =
       signature.kind === "embedded"
-        ? "no longer matches the skill, which would fail to verify"
+        ? "is out of date or revoked, so the skill would fail to verify"
         : "is there already, and a skill can have only one signature file";
     return `${why} (--format ${RENEWED_BY[signature.kind]} renews it)`;
   }
@@ -102,7 +105,8 @@ export async function planSigning(skill: Skill, options: PlanOptions): Promise<P
     }
     if (signature.kind === "embedded") {
       // An embedded token covers neither signature file, so it outlives a new one.
-      if (options.format !== "both" && (await coversTree(signature, skill.manifest))) continue;
+      const stays = options.format !== "both" && (await coversTree(signature, skill.manifest));
+      if (stays && !(await options.hasEnded(signature.jws.claims))) continue;
       skillMd = signature.without;
     }
     const why = await objection(signature, skill.manifest, options);

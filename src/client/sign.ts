@@ -1,6 +1,6 @@
 import { equalBytes, utf8 } from "../base/bytes.js";
 import { isCoded, SkillnotaryError } from "../base/errors.js";
-import { isoTime } from "../base/values.js";
+import { isoTime, SECOND } from "../base/values.js";
 import { signerCandidates } from "../pki/cms-check.js";
 import { embedToken, prepareForToken } from "../skill/embedded-token.js";
 import { survivalWarnings } from "../skill/explain.js";
@@ -11,7 +11,7 @@ import { CMS_SIDECAR, listPaths, SPA_SIDECAR } from "../skill/paths.js";
 import { requireSkillMd, type Skill } from "../skill/read.js";
 import type { IdForm } from "../skill/skill-id.js";
 import { coveredBySpa, uncoveredBySpa } from "../skill/spa-digest.js";
-import { publisherUri } from "../spa/token.js";
+import { publisherUri, type SpaClaims } from "../spa/token.js";
 import type { SkillnotaryClient } from "./client.js";
 import { type Credential, chainOf } from "./credential.js";
 import { type CmsSignature, signCms, type Timestamper } from "./sign-cms.js";
@@ -53,7 +53,7 @@ export interface SignSummary {
 }
 
 export interface SignedSkill extends SignSummary {
-  /** Files to put beside SKILL.md, by name, in this order. */
+  /** Files to put beside SKILL.md, by name. */
   readonly write: ReadonlyMap<string, Uint8Array>;
   /** Files to delete from beside SKILL.md before writing. */
   readonly remove: readonly string[];
@@ -85,6 +85,17 @@ async function isOwn(
   const [{ handle }, { issuer }] = await Promise.all([client.me(), client.discovery()]);
   const { iss, publisher } = signature.jws.claims;
   return publisher.handle === handle && [issuer, publisherUri(issuer, handle)].includes(iss);
+}
+
+/** Only the authority in use is asked, never an address that the token names. */
+async function hasEnded({ exp, jti }: SpaClaims, { client, now = Date.now }: SignOptions): Promise<boolean> {
+  if (exp * SECOND <= now()) return true;
+  try {
+    return client !== undefined && jti !== undefined && (await client.tokenStatus(jti)).revoked;
+  } catch (error) {
+    if (isCoded(error, "not_found", "invalid_request")) return false;
+    throw error;
+  }
 }
 
 async function signTree(manifest: Manifest, credential: Credential, options: SignOptions): Promise<CmsSignature> {
@@ -140,7 +151,12 @@ export async function signSkill(skill: Skill, options: SignOptions): Promise<Sig
   };
   const original = requireSkillMd(skill);
   const frontmatter = await readFrontmatter(original.bytes);
-  const plan = await planSigning(skill, { format, force, isOwn: (found) => isOwn(found, options, credential) });
+  const plan = await planSigning(skill, {
+    format,
+    force,
+    isOwn: (found) => isOwn(found, options, credential),
+    hasEnded: (claims) => hasEnded(claims, options),
+  });
   let skillMd = format === "both" ? await prepareForToken(plan.skillMd) : plan.skillMd;
 
   let token: SignedToken | undefined;

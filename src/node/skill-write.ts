@@ -8,7 +8,7 @@ import { withFile } from "../skill/manifest.js";
 import { isMacPackaging, normalisePath, unsafePath } from "../skill/paths.js";
 import { changedWhileRead, type Progress, readSkill, requireSkillMd, signedView } from "../skill/read.js";
 import type { SkillSource } from "../skill/source.js";
-import { writeError, writeFileAtomic } from "./atomic-write.js";
+import { writeAtomic, writeError } from "./atomic-write.js";
 import { type ArchiveTarget, archiveTarget, writeArchive } from "./skill-pack.js";
 import { locateSkill, openSkill } from "./skill-source.js";
 
@@ -29,9 +29,13 @@ async function editFolder(root: string, edits: SkillEdits): Promise<void> {
   const children = await readdir(root, { withFileTypes: true });
   const [only, another] = children.filter(({ name }) => name !== ".git" && !isMacPackaging(name));
   const folder = only?.isDirectory() && !another ? join(root, only.name) : root;
-  // Removal comes first, since skill.sig and SKILL.sig are one file on macOS and Windows.
-  for (const name of edits.remove ?? []) await rm(join(folder, name), { force: true });
-  for (const [name, bytes] of edits.write) await writeFileAtomic(join(folder, name), bytes);
+  // Each file is put in place only after the later ones are on disk too, so a full disk changes nothing.
+  const stage = async ([next, ...rest]: readonly (readonly [string, Uint8Array])[]): Promise<void> => {
+    if (next) return writeAtomic(join(folder, next[0]), (file) => file.writeFile(next[1]).then(() => stage(rest)));
+    // Removal comes before any renaming, since skill.sig and SKILL.sig are one file on macOS and Windows.
+    for (const name of edits.remove ?? []) await rm(join(folder, name), { force: true });
+  };
+  await stage([...edits.write]);
 }
 
 async function editArchive(source: SkillSource, edits: SkillEdits, target: ArchiveTarget): Promise<void> {
