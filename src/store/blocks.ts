@@ -40,3 +40,15 @@ export async function selectBlocks(
     entries: rows.flatMap(({ entry }) => (entry === null ? [] : [JSON.parse(entry) as BlockEntry])),
   };
 }
+
+/** The entries under any of `keys`. */
+export async function selectBlocksByKey(store: Store, keys: readonly string[]): Promise<BlockEntry[]> {
+  const entries: BlockEntry[] = [];
+  for (const chunk of jsonChunks(keys)) {
+    const where = sql`${blocks.key} in (select value from json_each(${chunk}))`;
+    for (const { entry } of await store.db.select({ entry: blocks.entry }).from(blocks).where(where)) {
+      entries.push(JSON.parse(entry) as BlockEntry);
+    }
+  }
+  return entries;
+}

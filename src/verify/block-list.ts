@@ -53,7 +53,7 @@ export async function findBlocks(
     );
     return [...here, ...below.flat()];
   };
-  const found = await search("", keys, 0);
+  const found = check.ownBlocks ? await check.ownBlocks(await keys()) : await search("", keys, 0);
   return found.filter(({ kind }) => kinds.includes(kind) || !KNOWN_KINDS.includes(kind));
 }
 

@@ -64,6 +64,8 @@ function parsed<T>(document: Document<T>, body: Uint8Array): T {
 export class Documents {
   readonly #settings: DocumentSettings;
   readonly #results = new Map<string, Promise<unknown>>();
+  /** Origins that timed out. They are not waited for again in this run. */
+  readonly #silent = new Map<string, Error>();
 
   constructor(settings: DocumentSettings) {
     this.#settings = settings;
@@ -101,7 +103,14 @@ export class Documents {
   /** One exchange, whose answer must be 200, or 304 to a conditional request. */
   async request(url: string, init: RequestInit, maxBytes: number, conditional = false): Promise<Fetched> {
     if (this.#settings.offline) throw new SkillnotaryError("unreachable", `${quote(url)} cannot be fetched offline.`);
-    const answer = await boundedFetch(this.#settings.fetch, url, init, { maxBytes, timeoutMs: FETCH_TIMEOUT });
+    const origin = URL.canParse(url) ? new URL(url).origin : url;
+    const silence = this.#silent.get(origin);
+    if (silence) throw silence;
+    const limits = { maxBytes, timeoutMs: FETCH_TIMEOUT };
+    const answer = await boundedFetch(this.#settings.fetch, url, init, limits).catch((error: Error) => {
+      if ((error.cause as Error | undefined)?.name === "AbortError") this.#silent.set(origin, error);
+      throw error;
+    });
     if (answer.status === 200 || (answer.status === 304 && conditional)) return answer;
     throw new SkillnotaryError("unreachable", `Could not fetch ${quote(url)}: the answer was HTTP ${answer.status}.`, {
       status: answer.status,

@@ -24,13 +24,19 @@ export class Findings {
   }
 
   /** Runs a part of a step. A coded error is recorded and gives undefined; any other is a bug, and is thrown. */
-  async check<T>(step: StepName, work: () => T | Promise<T>): Promise<T | undefined> {
+  check<T>(step: StepName, work: () => T | Promise<T>): Promise<T | undefined> {
     this.ran(step);
+    return this.guard(step, work);
+  }
+
+  /** Like `check`, for work that may find nothing to do, and so leave its step skipped. */
+  async guard<T>(step: StepName, work: () => T | Promise<T>): Promise<T | undefined> {
     try {
       return await work();
     } catch (error) {
       if (!isCoded(error)) throw error;
-      this.fail(step, error.code, error.message);
+      // A path is `expired` only once all else about it holds.
+      this.fail(step === "trust" && error.code === "expired" ? "time" : step, error.code, error.message);
       return undefined;
     }
   }

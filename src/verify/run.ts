@@ -5,6 +5,7 @@ import { parseDuration } from "../base/values.js";
 import { withoutExtras } from "../skill/compare.js";
 import type { Limits } from "../skill/limits.js";
 import type { Progress } from "../skill/read.js";
+import type { BlockEntry } from "../spa/block-list.js";
 import { memoryCache, type VerifierCache } from "./cache.js";
 import { Documents } from "./documents.js";
 import type { Findings } from "./findings.js";
@@ -38,6 +39,8 @@ export interface Run {
   readonly cache: VerifierCache;
   readonly documents: Documents;
   readonly now: () => number;
+  /** Inside an authority, which reads its block list from its own records: the entries under any of `keys`. */
+  readonly ownBlocks?: (keys: readonly string[]) => Promise<BlockEntry[]>;
 }
 
 /** The checking of one skill. */

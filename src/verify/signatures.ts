@@ -25,20 +25,19 @@ export interface Signed {
   readonly changes: Changes | undefined;
 }
 
+/** Undefined stands for a token that is there and cannot be read. */
 async function tokensOf({ findings }: Check, { view, tree, token }: Subject): Promise<(Token | undefined)[]> {
   const tokens: (Token | undefined)[] = [];
   if (token) {
     const text = await findings.check("signature", () => decodeText(token.bytes, token.path).trim());
     tokens.push(text === undefined ? undefined : { format: "spa", text, tree });
   }
-  try {
-    const embedded = view.skillMd && (await findEmbeddedToken(view.skillMd.bytes));
-    if (embedded)
-      tokens.push({ format: "embedded", text: embedded.token, tree: await embeddedManifest(tree, embedded.without) });
-  } catch (error) {
-    tokens.push(await findings.check("signature", () => Promise.reject<Token>(error)));
-  }
-  return tokens;
+  const embedded = await findings.guard("signature", async () => {
+    const found = view.skillMd && (await findEmbeddedToken(view.skillMd.bytes));
+    if (!found) return [];
+    return [{ format: "embedded", text: found.token, tree: await embeddedManifest(tree, found.without) } as const];
+  });
+  return [...tokens, ...(embedded ?? [undefined])];
 }
 
 /** Every signature that is present must hold, be trusted and unrevoked, and be over these files. */
@@ -62,43 +61,37 @@ export async function checkSignatures(check: Check, subject: Subject): Promise<S
   return { isSigned: cms !== undefined || tokens.length > 0, file, publishers, covered, changes };
 }
 
+function hasApprovals({ isAttestation, signerInfo }: SignatureFile): boolean {
+  return isAttestation || signerInfo.unsignedAttributes.some(({ oid }) => oid === OID.countersignature);
+}
+
+/** With no publisher, the approvals are all that vouches for the files. */
+async function checkUnpublished(check: Check, subject: Subject, isSigned: boolean, found: readonly Vetted[]): Promise<void> {
+  const { findings, policy } = check;
+  if (found.length === 0) {
+    findings.fail("vetting", "revoked", "The skill's only signature is an approval that no longer stands.");
+    return;
+  }
+  findings.warn("No publisher signed this skill. A marketplace approved these files, which says nothing of who wrote them.");
+  if (!isSigned) checkCoverage(check, subject, (await withoutExtras(subject.tree, policy.allow_extra ?? [])).manifest);
+}
+
 /** The approvals that stand for exactly these files: in `skill.sig`, delivered beside it, or held by an authority. */
 export async function checkApprovals(check: Check, subject: Subject, signed: Signed): Promise<Vetted[]> {
   const { findings, policy, options } = check;
-  const { file, publishers, covered } = signed;
+  const { isSigned, file, publishers, covered } = signed;
   const delivered = options.countersignatures ?? [];
+  const attached = file && hasApprovals(file) ? file : undefined;
+  const mayBeHeld = demandsVetting(policy) && !subject.cms && publishers.length > 0;
+  if (!attached && !mayBeHeld && delivered.length === 0) return [];
   // With the signature itself in doubt, what was said of it does not matter, and must cause no fetch.
-  if (signed.isSigned && (!covered || (publishers.length === 0 && !file?.isAttestation))) return [];
-  let known: Promise<string[]> | undefined;
-  const ids = (): Promise<string[]> => {
-    known ??= approvableIds(check, subject, covered);
-    return known;
-  };
-  const found: Vetted[] = [];
-  if (file && hasApprovals(file))
-    found.push(...((await findings.check("vetting", async () => approvalsIn(check, file, await ids()))) ?? []));
-  for (const bytes of delivered) found.push(...(await approvalsInFile(check, subject, bytes, await ids())));
-  const lacks =
-    demandsVetting(policy) &&
-    vettingGap(
-      policy,
-      found.map(({ approval }) => approval),
-    );
-  if (lacks && !subject.cms && publishers.length > 0) found.push(...(await approvalsHeld(check, subject, await ids())));
+  if (isSigned && (!covered || (publishers.length === 0 && !file?.isAttestation))) return [];
 
-  if (publishers.length === 0 && (signed.isSigned || delivered.length > 0) && findings.errors.length === 0) {
-    if (found.length === 0)
-      findings.fail("vetting", "revoked", "The skill's only signature is an approval that no longer stands.");
-    else
-      findings.warn(
-        "No publisher signed this skill. A marketplace approved these files, which says nothing of who wrote them.",
-      );
-    if (!signed.isSigned)
-      checkCoverage(check, subject, (await withoutExtras(subject.tree, policy.allow_extra ?? [])).manifest);
-  }
-  return found.filter(({ loggable }, at) => found.findIndex((other) => other.loggable.id === loggable.id) === at);
-}
-
-function hasApprovals({ isAttestation, signerInfo }: SignatureFile): boolean {
-  return isAttestation || signerInfo.unsignedAttributes.some(({ oid }) => oid === OID.countersignature);
+  const ids = await approvableIds(check, subject, covered);
+  const found = attached ? await approvalsIn(check, attached, ids) : [];
+  for (const bytes of delivered) found.push(...(await approvalsInFile(check, subject, bytes, ids)));
+  const approvals = found.map(({ approval }) => approval);
+  if (mayBeHeld && vettingGap(policy, approvals)) found.push(...(await approvalsHeld(check, subject, ids)));
+  if (publishers.length === 0 && findings.errors.length === 0) await checkUnpublished(check, subject, isSigned, found);
+  return [...new Map(found.map((vetted) => [vetted.loggable.id, vetted])).values()];
 }

@@ -17,10 +17,11 @@ const STATUS_LIFETIME = DAY;
 const ADVICE = "Get a newly signed copy of the skill.";
 
 /** A revoked key leaves the key set. This tells it from a stranger's by the list that every run fetches anyway. */
-export async function checkRetiredKey({ documents }: Check, issuer: Issuer, kid: string): Promise<void> {
+export async function checkRetiredKey({ documents, ownBlocks }: Check, issuer: Issuer, kid: string): Promise<void> {
   if (!issuer.root || !/^[\w-]{42}[AEIMQUYcgkosw048]$/.test(kid)) return;
-  const { value } = await blockListPart(documents, issuer, "");
-  const entry = value?.byKey.get(toHex(fromBase64Url(kid)))?.find(({ kind }) => kind === "key");
+  const id = toHex(fromBase64Url(kid));
+  const entries = ownBlocks ? await ownBlocks([id]) : (await blockListPart(documents, issuer, "")).value?.byKey.get(id);
+  const entry = entries?.find(({ kind }) => kind === "key");
   if (entry)
     throw new SkillnotaryError("revoked", `The key behind the token was revoked ${circumstances(entry)}. ${ADVICE}`);
 }

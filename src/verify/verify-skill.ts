@@ -21,8 +21,8 @@ export async function verifyIn(run: Run, open: () => Promise<SkillSource>, path:
   if (!subject) return reportOf(path, findings);
 
   const signed = await checkSignatures(check, subject);
-  const vetted = await checkApprovals(check, subject, signed);
-  await checkBlocks(check, subject, signed.covered);
+  const vetted = (await findings.guard("vetting", () => checkApprovals(check, subject, signed))) ?? [];
+  await findings.guard("block_list", () => checkBlocks(check, subject, signed.covered));
   if (run.policy.require_logged) {
     const { checkLogged } = await import("./logged.js");
     await checkLogged(
