@@ -3,7 +3,8 @@ import * as z from "zod/mini";
 const text = z.string();
 const optionalText = z.optional(text);
 const texts = z.readonly(z.array(text));
-const listOf = <Item extends z.ZodMiniType>(item: Item): z.ZodMiniReadonly<z.ZodMiniArray<Item>> => z.readonly(z.array(item));
+const listOf = <Item extends z.ZodMiniType>(item: Item): z.ZodMiniReadonly<z.ZodMiniArray<Item>> =>
+  z.readonly(z.array(item));
 const flag = z.optional(z.enum(["true", "false"]));
 
 /** The options of `verify` that make sense at the authority. A misspelt one is refused, and not taken for no demand. */
@@ -57,7 +58,14 @@ export const reportSchema = z.object({
     }),
   ),
   provenance: z.nullable(
-    z.object({ issuer: text, repository: text, workflow: text, commit: text, ref: optionalText, environment: optionalText }),
+    z.object({
+      issuer: text,
+      repository: text,
+      workflow: text,
+      commit: text,
+      ref: optionalText,
+      environment: optionalText,
+    }),
   ),
   self_declared: z.object({ name: z.nullable(text), version: z.nullable(text), author: z.nullable(text) }),
 });

@@ -20,7 +20,11 @@ import { tokenManifest } from "./token-records.js";
 /** Anyone may upload, and a Worker holds the archive and its largest file in memory. */
 export const VERIFY_LIMITS = { archiveBytes: 16 * MIB, unpackedBytes: 32 * MIB } as const;
 
-async function ownDocument(authority: Authority, path: string, headers: Headers): Promise<Uint8Array | string | undefined> {
+async function ownDocument(
+  authority: Authority,
+  path: string,
+  headers: Headers,
+): Promise<Uint8Array | string | undefined> {
   if (path === JWKS_PATH) return (await keySetOf(authority)).body;
   const [, crl] = /^\/v1\/crl\/([^/]+)$/.exec(path) ?? [];
   if (crl) return (await currentCrl(authority, partitionNamed(crl))).body;
@@ -48,12 +52,18 @@ export async function verifyUpload(authority: Authority, archive: Uint8Array, po
   const { issuer, store } = authority;
   const source = await sourceFromArchive(archive);
   const trust = (await keyringOf(authority)).keys.flatMap(({ row, certificate }) =>
-    row.purpose === "root" && row.revokedAt === null && certificate ? [{ issuer, root: toPem("CERTIFICATE", certificate.der) }] : [],
+    row.purpose === "root" && row.revokedAt === null && certificate
+      ? [{ issuer, root: toPem("CERTIFICATE", certificate.der) }]
+      : [],
   );
   const faults: unknown[] = [];
   const limits = { unpackedBytes: VERIFY_LIMITS.unpackedBytes };
   const run = await startRun({ trust, policy, limits, fetch: ownFetch(authority, faults), now: () => authority.now() });
-  const report = await verifyIn({ ...run, ownBlocks: (keys) => selectBlocksByKey(store, keys) }, async () => source, null);
+  const report = await verifyIn(
+    { ...run, ownBlocks: (keys) => selectBlocksByKey(store, keys) },
+    async () => source,
+    null,
+  );
   // The server's own trouble is no verdict on the skill, and its text is not for strangers.
   if (faults.length > 0) throw faults[0];
   return report;

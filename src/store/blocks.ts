@@ -2,7 +2,7 @@ import { and, asc, eq, gte, lt, sql } from "drizzle-orm";
 import type { BlockEntry } from "../spa/block-list.js";
 import { blocks, state } from "./schema/core.js";
 import { blocksChanged } from "./state.js";
-import { build, guard, type Store, type Write, write } from "./store.js";
+import { build, guard, jsonChunks, type Store, type Write, write } from "./store.js";
 
 /** Adds an entry to the block list, unless this source already has one for it. */
 export function insertBlock(entry: BlockEntry, source: string): Write[] {

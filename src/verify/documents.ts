@@ -161,9 +161,8 @@ export class Documents {
   }
 
   #staleness<T>(document: Document<T>, copy: Copy<T>, maxAge: number | undefined): string | undefined {
-    if (!document.expiresAt) return undefined;
     const now = this.#settings.now();
-    const expiresAt = document.expiresAt(copy.value, copy.fetchedAt);
+    const expiresAt = document.expiresAt?.(copy.value, copy.fetchedAt) ?? Infinity;
     if (now > expiresAt) return `went out of date at ${isoTime(expiresAt)}`;
     // A copy from the future was stored under a wrong clock, so its age is not known.
     if (maxAge === undefined || Math.abs(now - copy.fetchedAt) <= maxAge) return undefined;

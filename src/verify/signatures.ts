@@ -66,13 +66,20 @@ function hasApprovals({ isAttestation, signerInfo }: SignatureFile): boolean {
 }
 
 /** With no publisher, the approvals are all that vouches for the files. */
-async function checkUnpublished(check: Check, subject: Subject, isSigned: boolean, found: readonly Vetted[]): Promise<void> {
+async function checkUnpublished(
+  check: Check,
+  subject: Subject,
+  isSigned: boolean,
+  found: readonly Vetted[],
+): Promise<void> {
   const { findings, policy } = check;
   if (found.length === 0) {
     findings.fail("vetting", "revoked", "The skill's only signature is an approval that no longer stands.");
     return;
   }
-  findings.warn("No publisher signed this skill. A marketplace approved these files, which says nothing of who wrote them.");
+  findings.warn(
+    "No publisher signed this skill. A marketplace approved these files, which says nothing of who wrote them.",
+  );
   if (!isSigned) checkCoverage(check, subject, (await withoutExtras(subject.tree, policy.allow_extra ?? [])).manifest);
 }
 
