@@ -19,6 +19,8 @@ const droppedByClawHub = (path: string): boolean => isDotted(path) || /(?:^|\/)n
 const droppedByNpx = (path: string): boolean => /(?:^|\/)(?:metadata\.json$|__pycache__\/)/.test(path);
 const droppedByOldNpx = (path: string): boolean => /(?:^|\/)(?:README\.md$|[._])/.test(path) && !droppedByNpx(path);
 
+const hasGhKeys = (skillMd: Uint8Array): boolean => /^[ \t]+github-[\w-]+:/m.test(findFrontmatter(skillMd)?.text ?? "");
+
 const say = (paths: readonly string[], sentence: (list: string) => string): string[] =>
   paths.length > 0 ? [sentence(listPaths(paths))] : [];
 
@@ -51,10 +53,12 @@ async function resavingOf(bytes: Uint8Array, signed: string): Promise<Resaving |
   return undefined;
 }
 
-async function explainModified(skill: Skill, signed: Manifest | undefined, modified: string[]): Promise<string[]> {
+async function explainModified(skill: Skill, signed?: Manifest, modified?: readonly string[]): Promise<string[]> {
+  const md = skill.skillMd;
+  const byGh = md && !modified && hasGhKeys(md.bytes) ? [md.path] : [];
   const hashes = new Map(signed?.files.map((file) => [file.path, file.sha256]));
   const prefix = skill.wrapper === undefined ? "" : `${skill.wrapper}/`;
-  const wanted = new Map(modified.map((path) => [prefix + path, path]));
+  const wanted = new Map(modified?.map((path) => [prefix + path, path]));
   const found: Record<Resaving, string[]> = { "line ends": [], mark: [], "utf-16": [] };
   try {
     for await (const entry of wanted.size > 0 ? (await skill.source.open(LIMITS)).entries : []) {
@@ -63,6 +67,7 @@ async function explainModified(skill: Skill, signed: Manifest | undefined, modif
       const { bytes } = await hashEntry(entry, true);
       const cause = bytes && (await resavingOf(bytes, hashes.get(path) ?? ""));
       if (cause) found[cause].push(path);
+      else if (bytes && /(?:^|\/)skill\.md$/i.test(path) && hasGhKeys(bytes)) byGh.push(path);
     }
   } catch (error) {
     // The mismatch stands without an explanation.
@@ -76,6 +81,11 @@ async function explainModified(skill: Skill, signed: Manifest | undefined, modif
     ),
     ...say(found.mark, (list) => `An editor added or removed a byte-order mark in ${list}; the text is the same.`),
     ...say(found["utf-16"], (list) => `An editor saved ${list} as UTF-16; the text is the same.`),
+    ...say(
+      byGh,
+      (list) =>
+        `\`gh skill\` rewrites the frontmatter of ${list} and adds metadata.github-* keys. The signed bytes cannot be recovered: verify the skill at its source, or install it another way.`,
+    ),
   ];
 }
 
@@ -96,11 +106,8 @@ export async function explainChanges(
     mac.some((path) => kind === (path.startsWith("__MACOSX/") ? 0 : path.endsWith(".DS_Store") ? 2 : 1)),
   );
   const allow = (globs: readonly string[]): string => globs.map((glob) => `--allow-extra '${glob}'`).join(" ");
-  const md = skill.skillMd;
-  const mdChanged = md && (changes?.modified.includes(md.path) ?? true);
-  const byGh = mdChanged && /^[ \t]+github-[\w-]+:/m.test(findFrontmatter(md.bytes)?.text ?? "");
   return [
-    ...(await explainModified(skill, signed, changes?.modified ?? [])),
+    ...(await explainModified(skill, signed, changes?.modified)),
     ...say(clawHub, (list) => `ClawHub adds ${list} when it installs a skill. To accept that: ${allow(clawHub)}.`),
     ...say(
       removed.filter(droppedByClawHub),
@@ -108,11 +115,6 @@ export async function explainChanges(
     ),
     ...say(removed.filter(droppedByNpx), (list) => `\`npx skills\` drops ${list} when it installs a skill.`),
     ...say(removed.filter(droppedByOldNpx), (list) => `Older releases of \`npx skills\` drop ${list}.`),
-    ...say(
-      byGh ? [md.path] : [],
-      (list) =>
-        `\`gh skill\` rewrites the frontmatter of ${list} and adds metadata.github-* keys. The signed bytes cannot be recovered: verify the skill at its source, or install it another way.`,
-    ),
     ...macMetadataNotes(mac).map((note) => `${note} To accept it as it is: ${allow(macGlobs)}.`),
     ...say(
       changes?.removed.filter((path) => path.endsWith("/")) ?? [],
