@@ -8,17 +8,20 @@ const MAX_DEPTH = 32;
 const MAX_OID_BYTES = 64;
 const MAX_SERIAL_BYTES = 64;
 const CONSTRUCTED = 0x20;
+const INDEFINITE = 0x80;
 
 /**
- * asn1js decodes each tag, length and OID, and judges each value's encoding. It is driven one element at a time,
+ * asn1js decodes long lengths and OIDs, and judges each value's encoding. It is driven one element at a time,
  * as a format asks for them, because its full tree takes over a second for a large CRL.
  */
-const { idBlock, lenBlock } = new Primitive();
-const oidCache = new BoundedMap<string, string>(512);
+const { lenBlock } = new Primitive();
+const oidCache = new BoundedMap<string | number, string>(512);
 const utf8Decoder = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
 
 interface Source {
   readonly bytes: Uint8Array;
+  readonly buffer: ArrayBufferLike;
+  readonly offset: number;
   readonly what: string;
   readonly ber: boolean;
 }
@@ -45,27 +48,29 @@ export class Element {
     if (limit - start < 2) this.fail("it is cut short");
     this.tag = bytes[start] as number;
     if (this.tag === 0 || (this.tag & 0x1f) === 0x1f) this.fail("a tag is not one that this format uses");
-    const afterTag = idBlock.fromBER(bytes, start, limit - start);
-    const contentStart = afterTag < 0 ? -1 : lenBlock.fromBER(bytes, afterTag, limit - afterTag);
-    if (lenBlock.warnings.length > 0) lenBlock.warnings = [];
-    if (contentStart < 0) this.fail("a tag or length cannot be read");
-    this.#contentStart = contentStart;
-    if (lenBlock.isIndefiniteForm) {
+    // X.690 §8.1.3.4: below 128 the byte is the length. Asking the library for that took half of a CRL's time.
+    let length = bytes[start + 1] as number;
+    this.#contentStart = start + 2;
+    if (length === INDEFINITE) {
       if (!ber || !(this.tag & CONSTRUCTED)) this.fail("a length is indefinite");
       if (depth > MAX_DEPTH) this.fail(`it is nested more than ${MAX_DEPTH} deep`);
-      let at = contentStart;
+      let at = start + 2;
       while (at + 2 > limit || bytes[at] !== 0 || bytes[at + 1] !== 0)
         at = new Element(source, at, limit, depth + 1).end;
       this.#contentEnd = at;
       this.end = at + 2;
-    } else {
-      if (!ber && lenBlock.longFormUsed && (lenBlock.length < 128 || bytes[afterTag + 1] === 0)) {
-        this.fail("a length is not in its shortest form");
-      }
-      this.#contentEnd = contentStart + lenBlock.length;
-      this.end = this.#contentEnd;
-      if (!(this.end <= limit)) this.fail("it is cut short");
+      return;
     }
+    if (length > INDEFINITE) {
+      this.#contentStart = lenBlock.fromBER(bytes, start + 1, limit - start - 1);
+      if (lenBlock.warnings.length > 0) lenBlock.warnings = [];
+      if (this.#contentStart < 0) this.fail("a length cannot be read");
+      length = lenBlock.length;
+      if (!ber && (length < 128 || bytes[start + 2] === 0)) this.fail("a length is not in its shortest form");
+    }
+    this.#contentEnd = this.#contentStart + length;
+    this.end = this.#contentEnd;
+    if (!(this.end <= limit)) this.fail("it is cut short");
   }
 
   fail(reason: string): never {
@@ -74,11 +79,16 @@ export class Element {
 
   /** The element as it came, with its tag and length. */
   get raw(): Uint8Array {
-    return this.#source.bytes.subarray(this.#start, this.end);
+    return this.#view(this.#start, this.end);
   }
 
   get content(): Uint8Array {
-    return this.#source.bytes.subarray(this.#contentStart, this.#contentEnd);
+    return this.#view(this.#contentStart, this.#contentEnd);
+  }
+
+  /** As `subarray`, in half its time. */
+  #view(start: number, end: number): Uint8Array {
+    return new Uint8Array(this.#source.buffer, this.#source.offset + start, end - start);
   }
 
   expect(tag: number): this {
@@ -163,9 +173,16 @@ export class Element {
   }
 
   oid(): string {
-    const content = this.expect(Tag.oid).content;
-    if (content.length > MAX_OID_BYTES) this.fail(`an object identifier is longer than ${MAX_OID_BYTES} bytes`);
-    const key = latin1(content);
+    this.expect(Tag.oid);
+    const length = this.#contentEnd - this.#contentStart;
+    if (length > MAX_OID_BYTES) this.fail(`an object identifier is longer than ${MAX_OID_BYTES} bytes`);
+    // The identifiers in CRL entries have three bytes, and a number is a far cheaper key than a string.
+    const { bytes } = this.#source;
+    const at = this.#contentStart;
+    const key =
+      length === 3
+        ? ((bytes[at] as number) << 16) | ((bytes[at + 1] as number) << 8) | (bytes[at + 2] as number)
+        : latin1(this.content);
     let oid = oidCache.get(key);
     if (oid === undefined) {
       this.#checked(Tag.oid, Tag.oid);
@@ -280,8 +297,9 @@ export function decode(bytes: Uint8Array, what: string, limit: number, encoding:
     const size = limit >= 2 ** 20 ? `${limit / 2 ** 20} MiB` : `${limit / 1024} KiB`;
     throw new SkillnotaryError("malformed", `${what} is larger than the limit of ${size}.`);
   }
-  const plain = new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.byteLength);
-  const element = new Element({ bytes: plain, what, ber: encoding === "BER" }, 0, plain.length);
+  const { buffer, byteOffset: offset } = bytes;
+  const plain = new Uint8Array(buffer, offset, bytes.length);
+  const element = new Element({ bytes: plain, buffer, offset, what, ber: encoding === "BER" }, 0, plain.length);
   if (element.end !== plain.length) {
     throw new SkillnotaryError("malformed", `${what} has ${plain.length - element.end} trailing bytes after its end.`);
   }

@@ -8,7 +8,9 @@ import {
   implicit,
   integer,
   sequence,
-  serialNumber,
+  MAX_TIME_BYTES,
+  writeSerial,
+  writeTime,
   Tag,
   tagged,
   time,
@@ -109,24 +111,34 @@ export function encodeInvalidityDate(date: number | undefined): Uint8Array | und
   return date === undefined ? undefined : encodeExtension("invalidityDate", generalizedTime(date));
 }
 
+/** The extensions of an entry, whole. An invalidity date is the last thing in them, to be written over. */
+function entryExtensions(reason: RevocationReason, dated: boolean): Uint8Array {
+  const code = encodeReason(reason);
+  if (!code && !dated) return new Uint8Array();
+  return sequence(code && encodeExtension("reasonCode", code), encodeInvalidityDate(dated ? 0 : undefined));
+}
+
+/** Written in place, several times faster than from parts. No entry reaches 128 bytes, so its length is one byte. */
 function encodeEntries(entries: readonly CrlEntry[]): Uint8Array | undefined {
   if (entries.length === 0) return undefined;
-  const reasons = new Map(
-    [...REASONS.values()].map((reason) => {
-      const code = encodeReason(reason);
-      return [reason, code && encodeExtension("reasonCode", code)];
-    }),
-  );
-  const encoded = entries.map((entry) => {
-    const reason = reasons.get(entry.reason);
-    const invalidity = encodeInvalidityDate(entry.invalidityDate);
-    return sequence(
-      serialNumber(entry.serial),
-      time(entry.revokedAt),
-      (reason ?? invalidity) && sequence(reason, invalidity),
-    );
-  });
-  return element(Tag.sequence, encoded);
+  const templates = (dated: boolean): Map<RevocationReason, Uint8Array> =>
+    new Map([...REASONS.values()].map((reason) => [reason, entryExtensions(reason, dated)]));
+  const [undated, dated] = [templates(false), templates(true)];
+  const bytes = new Uint8Array(entries.length * 128);
+  let at = 0;
+  for (const { serial, revokedAt, reason, invalidityDate } of entries) {
+    const start = at;
+    const known = invalidityDate === undefined ? undated : dated;
+    // A reason that is not known must not keep a revocation off the list.
+    const extensions = known.get(reason) ?? (known.get("unspecified") as Uint8Array);
+    at = writeTime(bytes, writeSerial(bytes, start + 2, serial), revokedAt, true);
+    bytes.set(extensions, at);
+    at += extensions.length;
+    if (invalidityDate !== undefined) writeTime(bytes, at - MAX_TIME_BYTES, invalidityDate, false);
+    bytes[start] = Tag.sequence;
+    bytes[start + 1] = at - start - 2;
+  }
+  return element(Tag.sequence, [bytes.subarray(0, at)]);
 }
 
 /** Times are cut to whole seconds, which can only move a cut-off earlier. */
@@ -181,21 +193,30 @@ function readCrlNumber(value: Element): bigint {
 
 const readTime = (value: Element): number => value.time();
 
+/** RFC 5280 §5.3.3: an entry with no issuer has that of the entry before it. */
+function readEntry(item: Element, previous: CrlEntry | undefined, indirect: boolean, unknownCritical: Set<string>): CrlEntry {
+  const [serial, revokedAt, list] = item.items(Tag.sequence, 3);
+  if (!serial || !revokedAt) return item.fail("a field is missing");
+  const extensions = new Extensions(list);
+  const entry = {
+    serial: serial.serial(),
+    revokedAt: revokedAt.time(),
+    reason: extensions.take("reasonCode", readReason) ?? "unspecified",
+    invalidityDate: extensions.take("invalidityDate", readTime),
+    certificateIssuer: indirect
+      ? (extensions.take("certificateIssuer", readGeneralNames) ?? previous?.certificateIssuer)
+      : undefined,
+  };
+  for (const oid of extensions.unknownCritical()) unknownCritical.add(oid);
+  return entry;
+}
+
 function readEntries(list: Element | undefined, indirect: boolean, unknownCritical: Set<string>): CrlEntry[] {
-  // RFC 5280 §5.3.3: an entry with no issuer has that of the entry before it.
-  let certificateIssuer: GeneralName[] | undefined;
-  return (list?.items(Tag.sequence, MAX_CRL_ENTRIES) ?? []).map((item) =>
-    item.fields((fields) => {
-      const serial = fields.next().serial();
-      const revokedAt = fields.next().time();
-      const extensions = new Extensions(fields.any());
-      const reason = extensions.take("reasonCode", readReason) ?? "unspecified";
-      const invalidityDate = extensions.take("invalidityDate", readTime);
-      if (indirect) certificateIssuer = extensions.take("certificateIssuer", readGeneralNames) ?? certificateIssuer;
-      for (const oid of extensions.unknownCritical()) unknownCritical.add(oid);
-      return { serial, revokedAt, reason, invalidityDate, certificateIssuer };
-    }),
-  );
+  const entries: CrlEntry[] = [];
+  for (const item of list?.items(Tag.sequence, MAX_CRL_ENTRIES) ?? []) {
+    entries.push(readEntry(item, entries[entries.length - 1], indirect, unknownCritical));
+  }
+  return entries;
 }
 
 /** Reads a DER CRL and judges nothing. */

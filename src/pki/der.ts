@@ -1,6 +1,7 @@
 import { allocate, compareBytes, fromHex, utf8 } from "../base/bytes.js";
 import { SkillnotaryError } from "../base/errors.js";
 import { quote } from "../base/text.js";
+import { DAY } from "../base/values.js";
 
 export const Tag = {
   boolean: 0x01,
@@ -33,6 +34,7 @@ export type Part = Uint8Array | undefined;
 
 export const NULL: Uint8Array = Uint8Array.of(Tag.null, 0);
 export const TRUE: Uint8Array = Uint8Array.of(Tag.boolean, 1, 0xff);
+export const MAX_TIME_BYTES = 17;
 const ZERO = Uint8Array.of(0);
 
 /** Allocates an element with its header written; the last `length` bytes are the caller's to fill. */
@@ -101,8 +103,29 @@ export function integer(value: number | bigint, tag: number = Tag.integer): Uint
   return unsigned(fromHex(hex.length % 2 === 0 ? hex : `0${hex}`), tag);
 }
 
+/** The value of a hexadecimal digit in either case, by its character code. */
+const nibble = (code: number): number => (code & 15) + (code >> 6) * 9;
+
+/** Writes a serial's INTEGER at `start`, and gives its end. It takes at most 3 bytes more than the serial has. */
+export function writeSerial(bytes: Uint8Array, start: number, serial: string): number {
+  if (serial.length % 2 !== 0 || !/^[0-9a-f]{2,128}$/i.test(serial)) {
+    throw new SkillnotaryError("malformed", `A serial is 1 to 64 bytes in hexadecimal; got ${quote(serial, 100)}.`);
+  }
+  let from = 0;
+  while (from < serial.length - 2 && serial.startsWith("00", from)) from += 2;
+  let at = start + 2;
+  if (nibble(serial.charCodeAt(from)) >= 8) bytes[at++] = 0;
+  for (; from < serial.length; from += 2) {
+    bytes[at++] = (nibble(serial.charCodeAt(from)) << 4) | nibble(serial.charCodeAt(from + 1));
+  }
+  bytes[start] = Tag.integer;
+  bytes[start + 1] = at - start - 2;
+  return at;
+}
+
 export function serialNumber(serial: string): Uint8Array {
-  return unsigned(fromHex(serial));
+  const bytes = allocate(3 + (serial.length >> 1));
+  return bytes.subarray(0, writeSerial(bytes, 0, serial));
 }
 
 export function oid(dotted: string): Uint8Array {
@@ -127,29 +150,38 @@ export function asciiString(text: string, tag: number = Tag.ia5String): Uint8Arr
   return utf8String(text, tag);
 }
 
-function encodeTime(epochMs: number, allowShort: boolean, fraction: string): Uint8Array {
+function writeTwoDigits(bytes: Uint8Array, at: number, value: number): void {
+  bytes[at] = 48 + Math.floor(value / 10);
+  bytes[at + 1] = 48 + (value % 10);
+}
+
+/** Writes a time at `start`, and gives its end. It takes at most `MAX_TIME_BYTES` and the fraction. */
+export function writeTime(bytes: Uint8Array, start: number, epochMs: number, allowShort: boolean, fraction = ""): number {
   const date = new Date(epochMs);
   const year = date.getUTCFullYear();
   if (!(year >= 1000 && year <= 9999))
     throw new SkillnotaryError("invalid_time", "A time is outside the years 1000 to 9999.");
   const short = allowShort && year >= 1950 && year < 2050;
-  const length = (short ? 13 : 15) + fraction.length;
-  const bytes = open(short ? Tag.utcTime : Tag.generalizedTime, length);
-  let at = 2;
-  const two = (value: number): void => {
-    bytes[at++] = 48 + Math.floor(value / 10);
-    bytes[at++] = 48 + (value % 10);
-  };
-  if (!short) two(Math.floor(year / 100));
-  two(year % 100);
-  two(date.getUTCMonth() + 1);
-  two(date.getUTCDate());
-  two(date.getUTCHours());
-  two(date.getUTCMinutes());
-  two(date.getUTCSeconds());
+  const seconds = ((date.getTime() - Math.floor(date.getTime() / DAY) * DAY) / 1000) | 0;
+  bytes[start] = short ? Tag.utcTime : Tag.generalizedTime;
+  bytes[start + 1] = (short ? 13 : 15) + fraction.length;
+  if (!short) writeTwoDigits(bytes, start + 2, Math.floor(year / 100));
+  let at = start + (short ? 2 : 4);
+  writeTwoDigits(bytes, at, year % 100);
+  writeTwoDigits(bytes, at + 2, date.getUTCMonth() + 1);
+  writeTwoDigits(bytes, at + 4, date.getUTCDate());
+  writeTwoDigits(bytes, at + 6, Math.floor(seconds / 3600));
+  writeTwoDigits(bytes, at + 8, Math.floor(seconds / 60) % 60);
+  writeTwoDigits(bytes, at + 10, seconds % 60);
+  at += 12;
   for (let i = 0; i < fraction.length; i++) bytes[at++] = fraction.charCodeAt(i);
   bytes[at] = 0x5a;
-  return bytes;
+  return at + 1;
+}
+
+function encodeTime(epochMs: number, allowShort: boolean, fraction: string): Uint8Array {
+  const bytes = allocate(MAX_TIME_BYTES + fraction.length);
+  return bytes.subarray(0, writeTime(bytes, 0, epochMs, allowShort, fraction));
 }
 
 /** RFC 5280 §4.1.2.5: whole seconds, UTCTime through 2049 and GeneralizedTime after. */

@@ -3,24 +3,38 @@ import { explicit, implicit, octetString, sequence, Tag, TRUE, tagged } from "./
 import { encodeUri, type GeneralName, readGeneralName, readGeneralNames, readRelativeName } from "./name.js";
 import { OID, type OidName, oidOf } from "./oids.js";
 
+interface Extension {
+  readonly oid: string;
+  readonly critical: boolean;
+  readonly value: Element;
+  taken: boolean;
+}
+
 /** The extensions of a certificate, CRL, CRL entry or OCSP message. It keeps track of those that nobody has read. */
 export class Extensions {
-  readonly #all: { oid: string; critical: boolean; value: Element; taken: boolean }[] = [];
+  readonly #all: Extension[] = [];
 
   constructor(list: Element | undefined, tag: number = Tag.sequence) {
     for (const item of list?.items(tag, 64) ?? []) {
-      item.fields((fields) => {
-        const oid = fields.next().oid();
-        if (this.#all.some((other) => other.oid === oid)) item.fail(`the extension ${oid} appears twice`);
-        const critical = fields.optional(Tag.boolean)?.boolean() ?? false;
-        this.#all.push({ oid, critical, value: fields.next().expect(Tag.octetString), taken: false });
-      });
+      const fields = item.items(Tag.sequence, 3);
+      if (fields.length < 2) item.fail("a field is missing");
+      const oid = (fields[0] as Element).oid();
+      if (this.#find(oid)) item.fail(`the extension ${oid} appears twice`);
+      const critical = fields.length === 3 && (fields[1] as Element).boolean();
+      const value = (fields[fields.length - 1] as Element).expect(Tag.octetString);
+      this.#all.push({ oid, critical, value, taken: false });
     }
+  }
+
+  /** Plain loops, here and below, since a CRL has these for each of its entries. */
+  #find(oid: string): Extension | undefined {
+    for (const extension of this.#all) if (extension.oid === oid) return extension;
+    return undefined;
   }
 
   /** The extension's OCTET STRING. From here on the extension counts as understood. */
   takeRaw(name: OidName): Element | undefined {
-    const found = this.#all.find(({ oid }) => oid === OID[name]);
+    const found = this.#find(OID[name]);
     if (found) found.taken = true;
     return found?.value;
   }
@@ -31,11 +45,13 @@ export class Extensions {
   }
 
   isCritical(name: OidName): boolean {
-    return this.#all.some(({ oid, critical }) => critical && oid === OID[name]);
+    return this.#find(OID[name])?.critical ?? false;
   }
 
   unknownCritical(): string[] {
-    return this.#all.filter(({ critical, taken }) => critical && !taken).map(({ oid }) => oid);
+    const oids: string[] = [];
+    for (const { oid, critical, taken } of this.#all) if (critical && !taken) oids.push(oid);
+    return oids;
   }
 }
 
