@@ -7,6 +7,10 @@ const lookUp = globalThis.process?.getBuiltinModule;
 export const nodeCrypto: typeof import("node:crypto") | undefined = lookUp?.("node:crypto");
 export const NodeBuffer: typeof import("node:buffer").Buffer | undefined = lookUp?.("node:buffer").Buffer;
 
+/** `node:crypto` for keys and signatures. Under `nodejs_compat` a Worker has one in which no check of ours passes. */
+export const nodeKeys: typeof nodeCrypto =
+  globalThis.navigator?.userAgent === "Cloudflare-Workers" ? undefined : nodeCrypto;
+
 /** Web APIs take no view of a SharedArrayBuffer, and nothing here makes one. */
 export function webBytes(bytes: Uint8Array): Uint8Array<ArrayBuffer> {
   return bytes as Uint8Array<ArrayBuffer>;

@@ -7,13 +7,13 @@ import {
   generalizedTime,
   implicit,
   integer,
-  sequence,
   MAX_TIME_BYTES,
-  writeSerial,
-  writeTime,
+  sequence,
   Tag,
   tagged,
   time,
+  writeSerial,
+  writeTime,
 } from "./der.js";
 import {
   Extensions,
@@ -194,7 +194,12 @@ function readCrlNumber(value: Element): bigint {
 const readTime = (value: Element): number => value.time();
 
 /** RFC 5280 §5.3.3: an entry with no issuer has that of the entry before it. */
-function readEntry(item: Element, previous: CrlEntry | undefined, indirect: boolean, unknownCritical: Set<string>): CrlEntry {
+function readEntry(
+  item: Element,
+  previous: CrlEntry | undefined,
+  indirect: boolean,
+  unknownCritical: Set<string>,
+): CrlEntry {
   const [serial, revokedAt, list] = item.items(Tag.sequence, 3);
   if (!serial || !revokedAt) return item.fail("a field is missing");
   const extensions = new Extensions(list);

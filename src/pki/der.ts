@@ -156,7 +156,13 @@ function writeTwoDigits(bytes: Uint8Array, at: number, value: number): void {
 }
 
 /** Writes a time at `start`, and gives its end. It takes at most `MAX_TIME_BYTES` and the fraction. */
-export function writeTime(bytes: Uint8Array, start: number, epochMs: number, allowShort: boolean, fraction = ""): number {
+export function writeTime(
+  bytes: Uint8Array,
+  start: number,
+  epochMs: number,
+  allowShort: boolean,
+  fraction = "",
+): number {
   const date = new Date(epochMs);
   const year = date.getUTCFullYear();
   if (!(year >= 1000 && year <= 9999))

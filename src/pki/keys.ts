@@ -1,6 +1,6 @@
 import { utf8 } from "../base/bytes.js";
 import { SkillnotaryError } from "../base/errors.js";
-import { NodeBuffer, nodeCrypto, webBytes } from "../base/platform.js";
+import { NodeBuffer, nodeKeys, webBytes } from "../base/platform.js";
 import { readAlgorithm, SIGNING } from "./algorithms.js";
 import { decode } from "./asn1.js";
 import { bitString, type Part, sequence } from "./der.js";
@@ -48,8 +48,8 @@ export function keyTypeOf(spki: Uint8Array): KeyType {
 }
 
 async function importSign(pkcs8: Uint8Array, type: KeyType): Promise<Signer["sign"]> {
-  if (nodeCrypto && NodeBuffer) {
-    const { createPrivateKey, sign } = nodeCrypto;
+  if (nodeKeys && NodeBuffer) {
+    const { createPrivateKey, sign } = nodeKeys;
     const key = createPrivateKey({ key: NodeBuffer.from(pkcs8), format: "der", type: "pkcs8" });
     const hash = type === "Ed25519" ? null : SIGNING[type].hash.replace("-", "");
     return async (data) => {

@@ -1,7 +1,7 @@
 import { BoundedMap } from "../base/bounded-map.js";
 import { equalBytes, toBase64, toBase64Url } from "../base/bytes.js";
 import { SkillnotaryError } from "../base/errors.js";
-import { nodeCrypto, webBytes } from "../base/platform.js";
+import { nodeKeys, webBytes } from "../base/platform.js";
 import { type Algorithm, readAlgorithm, readPssScheme, type Scheme, type StrongHash, schemeOf } from "./algorithms.js";
 import { decode, type Element } from "./asn1.js";
 import { bitString, NULL, sequence, unsigned } from "./der.js";
@@ -24,7 +24,7 @@ export interface SignatureCheck {
   readonly cmsHash?: StrongHash;
 }
 
-type KeyObject = ReturnType<NonNullable<typeof nodeCrypto>["createPublicKey"]>;
+type KeyObject = ReturnType<NonNullable<typeof nodeKeys>["createPublicKey"]>;
 type Imported = KeyObject | CryptoKey;
 
 const importedKeys = new BoundedMap<string, Imported>(256);
@@ -87,15 +87,15 @@ function webAlgorithm(
 
 /** On Node 20 an EC key imports and verifies fastest from a JWK: a tenth faster than raw, a quarter than an SPKI. */
 async function importKey({ type, key }: Pick<PublicKey, "type" | "key">, scheme: Scheme): Promise<Imported> {
-  if (nodeCrypto && scheme.kind === "ECDSA") {
+  if (nodeKeys && scheme.kind === "ECDSA") {
     const middle = (key.length + 1) / 2;
     const [x, y] = [key.subarray(1, middle), key.subarray(middle)].map(toBase64Url) as [string, string];
-    return nodeCrypto.createPublicKey({ format: "jwk", key: { kty: "EC", crv: type, x, y } });
+    return nodeKeys.createPublicKey({ format: "jwk", key: { kty: "EC", crv: type, x, y } });
   }
   const bytes = type === "RSA" ? sequence(sequence(oidOf("rsaEncryption"), NULL), bitString(key)) : key;
   const format = type === "RSA" ? "spki" : "raw";
   const imported = await crypto.subtle.importKey(format, webBytes(bytes), webAlgorithm(type, scheme), true, ["verify"]);
-  return nodeCrypto ? nodeCrypto.KeyObject.from(imported) : imported;
+  return nodeKeys ? nodeKeys.KeyObject.from(imported) : imported;
 }
 
 async function verifyWith(
@@ -109,13 +109,13 @@ async function verifyWith(
     const id = keep ? `${scheme.kind} ${scheme.hash} ${toBase64(key.key)}` : "";
     const imported = importedKeys.get(id) ?? (await importKey(key, scheme));
     if (keep) importedKeys.set(id, imported);
-    if (nodeCrypto) {
+    if (nodeKeys) {
       const pss = scheme.kind === "PSS" && {
-        padding: nodeCrypto.constants.RSA_PKCS1_PSS_PADDING,
+        padding: nodeKeys.constants.RSA_PKCS1_PSS_PADDING,
         saltLength: scheme.saltLength,
       };
       const hash = scheme.kind === "Ed25519" ? null : scheme.hash.replace("-", "");
-      return nodeCrypto.verify(hash, data, { key: imported as KeyObject, ...pss }, signature);
+      return nodeKeys.verify(hash, data, { key: imported as KeyObject, ...pss }, signature);
     }
     const bytes = scheme.kind === "ECDSA" ? ecdsaToRaw(signature, key.type as Curve) : signature;
     return await crypto.subtle.verify(

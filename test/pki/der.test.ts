@@ -58,6 +58,7 @@ describe("the writer and the reader agree with asn1js", () => {
       const value = BigInt(`0x${hex(bytes)}`);
       const theirs = own(asn1js.Integer.fromBigInt(value).toBER());
       expect([der.unsigned(bytes), der.integer(value)]).toEqual([theirs, theirs]);
+      expect([der.serialNumber(hex(bytes)), der.serialNumber(hex(bytes).toUpperCase())]).toEqual([theirs, theirs]);
       expect(read(theirs).serial()).toBe(parseSerial(hex(bytes)));
     }));
 

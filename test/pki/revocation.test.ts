@@ -134,6 +134,13 @@ describe.skipIf(noOpenssl)("CRLs made by OpenSSL", () => {
     expect(await validate([indirect], { bag: [signer] })).toBe("revocation_unknown");
   });
 
+  test("a compromise that is found later becomes the reason, and the cut-off stays", async () => {
+    const cutOff = wholeSeconds(Date.now() - 20 * DAY);
+    const crls = [await listed("superseded", { revokedAt: cutOff }), await listed("keyCompromise")].map(parseCrl);
+    const status = await crlStatus({ path: pathOf(leaf, ca, root), crls, now: Date.now() });
+    expect(status).toEqual({ status: "revoked", cutOff, reason: "keyCompromise" });
+  });
+
   test("the cut-off is the earliest date on any CRL", async () => {
     const cutOff = wholeSeconds(Date.now() - 20 * DAY);
     const crls = [await listed("superseded"), await listed(`keyTime,${stamped(cutOff)}`, STALE)].map(parseCrl);

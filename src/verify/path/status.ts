@@ -30,12 +30,14 @@ export function clauseOf({ message }: Error): string {
   return message.replace(/^(?:The|An?) /, (word) => word.toLowerCase()).replace(/\.$/, "");
 }
 
-/** The earliest cut-off among the records of a certificate's revocation, if there are any. */
+/**
+ * The earliest cut-off among the records of a certificate's revocation, if there are any. A compromise in any of
+ * them is the reason, since it voids more than the others do.
+ */
 export function earliest(records: readonly Revocation[]): Revoked | undefined {
-  let first: Revoked | undefined;
-  for (const { revokedAt, invalidityDate = revokedAt, reason } of records) {
-    const cutOff = Math.min(revokedAt, invalidityDate);
-    if (!first || cutOff < first.cutOff) first = { status: "revoked", cutOff, reason };
-  }
-  return first;
+  const cutOffOf = ({ revokedAt, invalidityDate = revokedAt }: Revocation): number =>
+    Math.min(revokedAt, invalidityDate);
+  const [first] = records.toSorted((a, b) => cutOffOf(a) - cutOffOf(b));
+  const compromise = records.find(({ reason }) => reason.endsWith("Compromise"));
+  return first && { status: "revoked", cutOff: cutOffOf(first), reason: (compromise ?? first).reason };
 }
