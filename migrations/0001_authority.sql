@@ -126,7 +126,7 @@ CREATE TABLE `manifest_entries` (
 	PRIMARY KEY(`manifest_id`, `path`)
 );
 
-CREATE INDEX `manifests_by_file` ON `manifest_entries` (`sha256`);
+CREATE INDEX `manifests_by_file` ON `manifest_entries` (`sha256`,`manifest_id`);
 CREATE TABLE `publisher_keys` (
 	`kid` text PRIMARY KEY NOT NULL,
 	`publisher` text NOT NULL,

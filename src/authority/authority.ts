@@ -1,6 +1,7 @@
 import { SkillnotaryError } from "../base/errors.js";
 import type { Fetch } from "../base/fetch.js";
 import type { Signer } from "../pki/keys.js";
+import type { ArchiveStore } from "../store/archives.js";
 import type { KeyRow } from "../store/keys.js";
 import { readIdentity } from "../store/state.js";
 import type { Store } from "../store/store.js";
@@ -22,6 +23,8 @@ export interface Platform {
   masterKeys(): Promise<string>;
   /** The signer of a key that is not in the database, such as the root. Undefined where it is out of reach. */
   externalSigner?(key: KeyRow): Promise<Signer | undefined>;
+  /** Where uploaded archives are kept. Without it, only manifests can be submitted. */
+  readonly archives?: ArchiveStore | undefined;
   log(entry: LogEntry): void;
 }
 

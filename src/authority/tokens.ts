@@ -7,13 +7,15 @@ import { quote } from "../base/text.js";
 import { DAY, isoTime, SECOND, wholeSeconds } from "../base/values.js";
 import { checkManifest } from "../skill/manifest.js";
 import { skillId } from "../skill/skill-id.js";
-import { spaDigest } from "../skill/spa-digest.js";
+import { spaDigest, spaDigestHex } from "../skill/spa-digest.js";
 import { toPublicJwk } from "../spa/jwks.js";
 import { signingInputOf, signJws } from "../spa/jws.js";
 import { type PublisherClaim, publisherUri, REGISTRATION, SPA_TOKEN, type SpaClaims } from "../spa/token.js";
 import type { Account } from "../store/accounts.js";
 import { type Act, appendEvent } from "../store/events.js";
+import { digestHoldsNoFlaggedFile } from "../store/flags.js";
 import { holdsNoFlaggedFile, insertManifest } from "../store/manifests.js";
+import { insertSignature } from "../store/signatures.js";
 import { guard, type Write } from "../store/store.js";
 import { findPublisherKey, insertToken, publisherKeyInUse } from "../store/tokens.js";
 import { actOf, type Caller, stillAllowed } from "./access.js";
@@ -53,14 +55,19 @@ function claimsOf(authority: Authority, iss: string, caller: Caller, request: To
 }
 
 async function keepManifest({ manifest, skill_digest }: TokenRequest): Promise<{ id: string | null; writes: Write[] }> {
-  if (!manifest) return { id: null, writes: [] };
+  const flagged = (): Error =>
+    conflict("blocked", "The skill holds a file that has been flagged, so it gets no token.");
+  if (!manifest) {
+    return {
+      id: null,
+      writes: [digestHoldsNoFlaggedFile({ digest: skill_digest, hex: spaDigestHex(skill_digest) }, flagged)],
+    };
+  }
   const checked = checkManifest(manifest);
   if ((await spaDigest(checked)) !== skill_digest) {
     throw new SkillnotaryError("invalid_manifest", "The manifest does not hash to skill_digest.");
   }
   const id = await skillId(checked);
-  const flagged = (): Error =>
-    conflict("blocked", "The skill holds a file that has been flagged, so it gets no token.");
   return { id, writes: [...insertManifest(id, checked), guard(holdsNoFlaggedFile(id), flagged)] };
 }
 
@@ -75,22 +82,23 @@ async function recordToken(
   const sha256 = await sha256Hex(signingInput);
   const manifest = await keepManifest(request);
   const provenance = loggedProvenance(caller);
+  const named = { publisher, skillName: skill_name, skillVersion: skill_version ?? null, skillDigest: skill_digest };
   return [
     stillAllowed(caller),
     ...manifest.writes,
     ...appendEvent({ type: "token", publisher, jti, sha256, skill_name, skill_version, skill_digest, provenance }, act),
     insertToken({
+      ...named,
       jti,
-      publisher,
       kid,
       sha256,
-      skillName: skill_name,
-      skillVersion: skill_version ?? null,
-      skillDigest: skill_digest,
       manifestId: manifest.id,
       issuedAt: claims.iat * SECOND,
       expiresAt: claims.exp * SECOND,
     }),
+    ...(manifest.id === null
+      ? []
+      : [insertSignature({ ...named, id: jti, format: "spa", serial: null, skillId: manifest.id, signedAt: act.now })]),
   ];
 }
 

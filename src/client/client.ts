@@ -22,6 +22,7 @@ import type {
 import { toBase64 } from "../base/bytes.js";
 import { parseSerial } from "../base/values.js";
 import { LogClient } from "./log.js";
+import { RegistryClient } from "./registry.js";
 import { type ClientOptions, segment, Transport } from "./transport.js";
 
 /**
@@ -46,6 +47,10 @@ export class SkillnotaryClient {
 
   get log(): LogClient {
     return new LogClient(this.transport);
+  }
+
+  get registry(): RegistryClient {
+    return new RegistryClient(this.transport);
   }
 
   discovery(): Promise<Discovery> {

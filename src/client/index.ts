@@ -10,7 +10,17 @@ export type {
 export type { Page } from "../api/common.js";
 export type { Discovery } from "../api/discovery.js";
 export type { EventQuery, EventRecord } from "../api/events.js";
+export type { Analyser, AnalysisRecord, FileHolder, FlagRecord, Intake, SkillChanges } from "../api/intake.js";
 export type { AuditQuery, AuditRecord, ProofType } from "../api/log.js";
+export type {
+  SkillLookup,
+  SkillRecord,
+  SkillVersion,
+  StandingVerdict,
+  VerdictEntry,
+  VerdictRequest,
+  VerdictStatus,
+} from "../api/registry.js";
 export type { RevokedSignature } from "../api/signatures.js";
 export type { IssuedToken, TokenQuery, TokenRecord, TokenRequest, TokenStatus } from "../api/tokens.js";
 export { SkillnotaryError } from "../base/errors.js";
@@ -19,8 +29,10 @@ export { sourceFromArchive } from "../skill/archive.js";
 export { readSkill, type Skill } from "../skill/read.js";
 export { sourceFromFiles } from "../skill/source.js";
 export { SkillnotaryClient } from "./client.js";
+export { type CountersignedSkill, countersignSkill } from "./countersign.js";
 export { type Credential, certify, renewalReason } from "./credential.js";
 export type { LogClient } from "./log.js";
+export type { RegistryClient } from "./registry.js";
 export { type SignedSkill, type SignOptions, signSkill } from "./sign.js";
 export { type Timestamper, timestampAuthority } from "./sign-cms.js";
 export type { SignFormat } from "./sign-plan.js";

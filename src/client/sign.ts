@@ -1,3 +1,4 @@
+import type { SignatureRequest } from "../api/intake.js";
 import { equalBytes, utf8 } from "../base/bytes.js";
 import { isCoded, SkillnotaryError } from "../base/errors.js";
 import { isoTime, SECOND } from "../base/values.js";
@@ -118,6 +119,21 @@ async function signTree(manifest: Manifest, credential: Credential, options: Sig
   return { ...signature, warnings: [...signature.warnings, ...warnings] };
 }
 
+/** The signature holds whether or not the authority hears of it, so a failure is only a warning. */
+async function addToHistory(
+  cms: CmsSignature,
+  subject: () => Omit<SignatureRequest, "signature">,
+  { client, outsideCa }: SignOptions,
+): Promise<string[]> {
+  try {
+    if (!outsideCa) await client?.registry.recordSignature(cms.file, subject());
+    return [];
+  } catch (error) {
+    if (!isCoded(error)) throw error;
+    return [`The signature is not in your version history. ${error.message}`];
+  }
+}
+
 function summary(cms: CmsSignature | undefined, token: SignedToken | undefined): Omit<SignSummary, "warnings"> {
   return {
     ...(cms && {
@@ -172,6 +188,12 @@ export async function signSkill(skill: Skill, options: SignOptions): Promise<Sig
   const manifest = await withSkillMd(plan.manifest, skillMd);
   const cms = format === "spa" ? undefined : await signTree(manifest, await credential(), options);
 
+  const version = (): Omit<SignatureRequest, "signature"> => ({
+    ...tokenSubject(frontmatter, skill.wrapper ?? options.fallbackName),
+    jti: token?.jti,
+  });
+  const unrecorded = cms ? await addToHistory(cms, version, options) : [];
+
   const write = new Map<string, Uint8Array>();
   if (!equalBytes(skillMd, original.bytes)) write.set(original.path, skillMd);
   if (cms) write.set(CMS_SIDECAR, cms.file);
@@ -187,6 +209,7 @@ export async function signSkill(skill: Skill, options: SignOptions): Promise<Sig
     ...plan.warnings,
     ...(token?.warnings ?? []),
     ...(cms?.warnings ?? []),
+    ...unrecorded,
   ];
   return { ...summary(cms, token), warnings, write, remove: plan.remove };
 }

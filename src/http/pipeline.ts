@@ -60,7 +60,8 @@ async function callOf(site: Site, route: Route, exchange: Exchange): Promise<Cal
   const { req } = exchange.c;
   const params = route.params && parseWith(route.params, req.param(), "path");
   const query = route.query && parseWith(route.query, req.query(), "query");
-  const bytes = route.body || route.uploads ? await readBody(req, route.maxBytes ?? BODY_LIMITS.json) : NO_BYTES;
+  const limit = typeof route.maxBytes === "function" ? route.maxBytes(authority) : route.maxBytes;
+  const bytes = route.body || route.uploads ? await readBody(req, limit ?? BODY_LIMITS.json) : NO_BYTES;
   const key = route.idempotent ? req.header("idempotency-key") : undefined;
   return {
     authority,

@@ -54,7 +54,7 @@ export interface Route<
   /** The media types of a body that is not JSON. */
   readonly uploads?: readonly string[];
   /** By default the limit for a JSON body. The limit for a manifest counts only for a body that has one. */
-  readonly maxBytes?: number;
+  readonly maxBytes?: number | ((authority: Authority) => number);
   readonly idempotent?: boolean;
   /** On success; by default 200. */
   readonly status?: number;

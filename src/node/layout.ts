@@ -6,6 +6,7 @@ export interface Layout {
   readonly keys: string;
   readonly data: string;
   readonly database: string;
+  readonly archives: string;
   readonly masterKey: string;
   readonly rootKey: string;
   readonly rootCertificate: string;
@@ -21,6 +22,7 @@ export function layoutOf(folder: string): Layout {
     keys,
     data,
     database: join(data, "skillnotary.db"),
+    archives: join(data, "archives"),
     masterKey: join(keys, "master.key"),
     rootKey: join(keys, "root.key"),
     rootCertificate: join(keys, "root.pem"),

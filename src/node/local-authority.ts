@@ -4,6 +4,7 @@ import type { Settings } from "../authority/settings.js";
 import { isCoded, messageOf, SkillnotaryError } from "../base/errors.js";
 import { quote } from "../base/text.js";
 import { Store } from "../store/store.js";
+import { diskArchives } from "./archive-store.js";
 import { readMasterKeyFile, rootSigner } from "./key-files.js";
 import type { Layout } from "./layout.js";
 import { writeLog } from "./log-writer.js";
@@ -28,6 +29,7 @@ function nodePlatform(layout: Layout): Platform {
     now: Date.now,
     fetch: (url, init) => fetch(url, init),
     masterKeys: () => readMasterKeyFile(layout),
+    archives: diskArchives(layout.archives),
     externalSigner: (key) => rootSigner(layout, key),
     log: writeLog,
   };

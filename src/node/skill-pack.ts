@@ -30,6 +30,16 @@ export function archiveTarget(path: string, out: string): ArchiveTarget {
   if (!format) {
     throw new SkillnotaryError("usage", `Cannot write ${quote(out)}: end its name in .zip, .skill, .tar or .tar.gz.`);
   }
+  refuseInsideSkill(path, out);
+  return { path: out, format };
+}
+
+export function isArchiveName(name: string): boolean {
+  return EXTENSIONS.some(([extension]) => extension.test(name));
+}
+
+/** Throws if writing `out` would change the skill at `path`. */
+export function refuseInsideSkill(path: string, out: string): void {
   const place = locateSkill(path);
   let inside: string;
   try {
@@ -40,7 +50,6 @@ export function archiveTarget(path: string, out: string): ArchiveTarget {
   if (place.isFolder && inside.split(sep)[0] !== ".." && !isAbsolute(inside)) {
     throw new SkillnotaryError("usage", `${quote(out)} is inside the skill, and would change it. Write it elsewhere.`);
   }
-  return { path: out, format };
 }
 
 async function* reported(source: SkillSource, plan: readonly PlannedEntry[], target: ArchiveTarget): Entries {

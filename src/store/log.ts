@@ -70,7 +70,7 @@ export async function findLeafOf(store: Store, type: ProofType, id: string): Pro
     // One of the authority's own certificates is in the log as its key.
     certificate: sql`certificates where serial = ${id} and profile = 'publisher'`,
     token: sql`tokens where jti = ${id}`,
-    countersignature: sql`events where type = 'countersignature' and leaf ->> 'id' = ${id}`,
+    countersignature: sql`countersignatures where id = ${id}`,
   }[type];
   return (await store.db.values<[number]>(sql`select seq - 1 from ${source}`))[0]?.[0];
 }

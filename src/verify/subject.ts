@@ -18,7 +18,7 @@ export interface Subject {
 }
 
 /** The two names are one file on macOS and Windows, so the content decides. The name settles only what is neither. */
-function isToken({ path, bytes }: SkillFile): boolean {
+export function isToken({ path, bytes }: SkillFile): boolean {
   if (looksLikeDer(bytes)) return false;
   try {
     const text = decodeText(bytes, path).trim();

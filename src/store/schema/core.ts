@@ -211,7 +211,10 @@ export const blocks = sqliteTable(
 export const manifestEntries = sqliteTable(
   "manifest_entries",
   { manifestId: text("manifest_id").notNull(), path: text("path").notNull(), sha256: text("sha256") },
-  (table) => [primaryKey({ columns: [table.manifestId, table.path] }), index("manifests_by_file").on(table.sha256)],
+  (table) => [
+    primaryKey({ columns: [table.manifestId, table.path] }),
+    index("manifests_by_file").on(table.sha256, table.manifestId),
+  ],
 );
 
 /** Answers to calls that carried an Idempotency-Key. */

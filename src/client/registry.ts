@@ -1,0 +1,213 @@
+import { BODY_LIMITS, type Page } from "../api/common.js";
+import type {
+  Analyser,
+  AnalysisRecord,
+  FileHolder,
+  FlagQuery,
+  FlagRecord,
+  FlagRequest,
+  HolderQuery,
+  Intake,
+  LiftedFlags,
+  LiftRequest,
+  RecordedSignature,
+  SignatureRequest,
+  SkillChanges,
+  VersionQuery,
+} from "../api/intake.js";
+import {
+  type AllowlistRequest,
+  type IssuedCountersignature,
+  LARGEST_LOOKUP,
+  type LookupAnswer,
+  type SkillLookup,
+  type SkillQuery,
+  type SkillRecord,
+  type SkillVersion,
+  type VerdictEntry,
+  type VerdictQuery,
+  type VerdictRequest,
+  type WithdrawalRequest,
+} from "../api/registry.js";
+import { toBase64, utf8 } from "../base/bytes.js";
+import { SkillnotaryError } from "../base/errors.js";
+import { parseSha256 } from "../base/values.js";
+import { sourceFromArchive } from "../skill/archive.js";
+import { parseIdentity } from "../skill/identity-text.js";
+import { LIMITS } from "../skill/limits.js";
+import type { Manifest } from "../skill/manifest.js";
+import { readSkill, type Skill } from "../skill/read.js";
+import { skillId } from "../skill/skill-id.js";
+import { type VettedTree, vettedTree } from "../verify/vetted-tree.js";
+import type { Transport } from "./transport.js";
+
+const sizeOf = (value: unknown): number => utf8(JSON.stringify(value)).length;
+const idOf = (text: string): string => parseIdentity(text, "A skill's identity");
+const hashOf = (text: string): string => parseSha256(text, "A file's hash");
+
+/** Splits a list into pieces that each fit one request. */
+function inRequests<Item>(items: readonly Item[]): Item[][] {
+  const pieces: Item[][] = [];
+  let room = 0;
+  for (const item of items) {
+    const size = sizeOf(item) + 1;
+    if (size > room || pieces.at(-1)?.length === LARGEST_LOOKUP) {
+      pieces.push([]);
+      room = BODY_LIMITS.json - 2048;
+    }
+    pieces.at(-1)?.push(item);
+    room -= size;
+  }
+  return pieces;
+}
+
+/**
+ * An authority's registry of skills, verdicts, flags and cached analyses.
+ *
+ * @example
+ * const { skill_id, files } = await client.registry.intake(skill, { analyser: "scan", analyser_version: "1" });
+ * await client.registry.vet({ skill_id, status: "approved", score: 96 });
+ */
+export class RegistryClient {
+  readonly #transport: Transport;
+
+  constructor(transport: Transport) {
+    this.#transport = transport;
+  }
+
+  /** Submits the skill's file list and its SKILL.md. No other content leaves this machine. */
+  async intake(skill: Skill | VettedTree, options: Partial<Analyser> & { alias?: boolean } = {}): Promise<Intake> {
+    const { manifest, skillMd, warnings } = "source" in skill ? vettedTree(skill) : skill;
+    const full = { ...options, manifest, skill_md: toBase64(skillMd) };
+    const fits = sizeOf(full) <= BODY_LIMITS.manifest;
+    const intake = await this.#transport.postRepeatable<Intake>("/v1/intake", fits ? full : { ...options, manifest });
+    if (intake.skill_id !== (await skillId(manifest))) {
+      throw new SkillnotaryError("bad_response", "The authority answered with another skill's record. Try again.");
+    }
+    const left = fits ? [] : ["SKILL.md is too large to send, so the record has no name. Upload an archive instead."];
+    return { ...intake, warnings: [...warnings, ...left, ...intake.warnings] };
+  }
+
+  /** Like `intake`, and the authority keeps the archive under its Skill ID. */
+  upload(archive: Uint8Array, analyser?: Analyser): Promise<Intake> {
+    const headers = { "content-type": "application/octet-stream" };
+    return this.#transport.json({
+      method: "POST",
+      path: "/v1/intake/archive",
+      query: analyser,
+      body: archive,
+      headers,
+      repeatable: true,
+    });
+  }
+
+  /** The stored archive. It rejects with `content_mismatch` unless the files in it have this Skill ID. */
+  async archive(id: string): Promise<Uint8Array> {
+    const wanted = idOf(id);
+    const path = `/v1/skills/${wanted}/archive`;
+    const { body } = await this.#transport.send({ method: "GET", path, maxBytes: 2 * LIMITS.unpackedBytes });
+    const { manifest } = vettedTree(await readSkill(await sourceFromArchive(body)));
+    if (wanted === (await skillId(manifest)) || wanted === (await skillId(manifest, "with-dirs"))) return body;
+    throw new SkillnotaryError("content_mismatch", `The authority sent an archive whose Skill ID is not ${wanted}.`);
+  }
+
+  async manifest(id: string): Promise<Manifest> {
+    return this.#transport.get(`/v1/skills/${idOf(id)}/manifest`);
+  }
+
+  /** By any identity. It rejects with `not_found` for one that is not known. */
+  async lookup(identity: string): Promise<SkillLookup> {
+    return this.#transport.getPublic(`/v1/skills/${idOf(identity)}`);
+  }
+
+  /** In the order given, with null for an identity that is not known. */
+  async lookupAll(identities: readonly string[]): Promise<(SkillLookup | null)[]> {
+    const found: (SkillLookup | null)[] = [];
+    for (const piece of inRequests(identities.map(idOf))) {
+      const call = { method: "POST", path: "/v1/lookups", anonymous: true, repeatable: true } as const;
+      found.push(...(await this.#transport.json<LookupAnswer>({ ...call, json: { identities: piece } })).results);
+    }
+    return found;
+  }
+
+  listSkills(query: SkillQuery = {}): Promise<Page<SkillRecord>> {
+    return this.#transport.getPublic("/v1/skills", query);
+  }
+
+  vet(request: VerdictRequest): Promise<SkillRecord> {
+    return this.#transport.postRepeatable("/v1/verdicts", request);
+  }
+
+  withdrawVerdict(request: WithdrawalRequest): Promise<SkillRecord> {
+    return this.#transport.postRepeatable("/v1/verdicts/withdraw", request);
+  }
+
+  listVerdicts(query: VerdictQuery = {}): Promise<Page<VerdictEntry>> {
+    return this.#transport.getPublic("/v1/verdicts", query);
+  }
+
+  allowlist(request: AllowlistRequest): Promise<SkillRecord> {
+    return this.#transport.postRepeatable("/v1/allowlist", request);
+  }
+
+  removeFromAllowlist(request: WithdrawalRequest): Promise<SkillRecord> {
+    return this.#transport.postRepeatable("/v1/allowlist/remove", request);
+  }
+
+  /** The bare countersignature, on `signature` if that is given. `countersignSkill` puts it in its place. */
+  countersign(id: string, signature?: Uint8Array): Promise<IssuedCountersignature> {
+    return this.#transport.postRepeatable("/v1/countersignatures", {
+      skill_id: id,
+      signature: signature && toBase64(signature),
+    });
+  }
+
+  flag(request: FlagRequest): Promise<FlagRecord> {
+    return this.#transport.postRepeatable("/v1/flags", request);
+  }
+
+  async liftFlag(sha256: string, request: LiftRequest = {}): Promise<LiftedFlags> {
+    return this.#transport.postRepeatable(`/v1/flags/${hashOf(sha256)}/lift`, request);
+  }
+
+  listFlags(query: FlagQuery = {}): Promise<Page<FlagRecord>> {
+    return this.#transport.getPublic("/v1/flags", query);
+  }
+
+  async listHolders(sha256: string, query: HolderQuery = {}): Promise<Page<FileHolder>> {
+    return this.#transport.get(`/v1/files/${hashOf(sha256)}/skills`, query);
+  }
+
+  /** Each result is any JSON value of at most 16 KiB. */
+  async storeAnalyses(analyser: Analyser, results: readonly { sha256: string; result: unknown }[]): Promise<void> {
+    for (const piece of inRequests(results.map(({ sha256, result }) => ({ sha256, result })))) {
+      await this.#transport.postRepeatable("/v1/analyses", { ...analyser, results: piece });
+    }
+  }
+
+  /** The results that are cached, in no order. A file with none is left out. */
+  async analyses(analyser: Analyser, hashes: readonly string[]): Promise<AnalysisRecord[]> {
+    const found: AnalysisRecord[] = [];
+    for (const sha256 of inRequests([...new Set(hashes.map(hashOf))])) {
+      const request = { ...analyser, sha256 };
+      found.push(
+        ...(await this.#transport.postRepeatable<{ results: AnalysisRecord[] }>("/v1/analyses/lookup", request))
+          .results,
+      );
+    }
+    return found;
+  }
+
+  /** For a publisher: adds a `skill.sig` to their history. `signSkill` does this by itself. */
+  recordSignature(signature: Uint8Array, request: Omit<SignatureRequest, "signature">): Promise<RecordedSignature> {
+    return this.#transport.postRepeatable("/v1/signatures", { ...request, signature: toBase64(signature) });
+  }
+
+  listVersions(query: VersionQuery): Promise<Page<SkillVersion>> {
+    return this.#transport.getPublic("/v1/versions", query);
+  }
+
+  changes(from: string, to: string): Promise<SkillChanges> {
+    return this.#transport.get("/v1/changes", { from, to });
+  }
+}

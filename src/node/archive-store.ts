@@ -1,0 +1,35 @@
+import { access, mkdir, readFile } from "node:fs/promises";
+import { dirname, join } from "node:path";
+import { SkillnotaryError } from "../base/errors.js";
+import { LIMITS, MIB } from "../skill/limits.js";
+import type { ArchiveStore } from "../store/archives.js";
+import { writeFileAtomic } from "./atomic-write.js";
+
+/** Room for the headers of a skill at every limit. */
+const OVERHEAD = 64 * MIB;
+
+function failed(cause: unknown): never {
+  throw new SkillnotaryError("storage_unavailable", "The authority's archive storage is unavailable. Try again.", {
+    status: 503,
+    retryAfter: 1,
+    cause,
+  });
+}
+
+function absent(cause: unknown): undefined {
+  return (cause as NodeJS.ErrnoException).code === "ENOENT" ? undefined : failed(cause);
+}
+
+/** One file a skill, in 256 folders. */
+export function diskArchives(folder: string): ArchiveStore {
+  const pathOf = (skillId: string): string => join(folder, skillId.slice(0, 2), skillId);
+  return {
+    largest: LIMITS.unpackedBytes + OVERHEAD,
+    has: async (skillId) => (await access(pathOf(skillId)).then(() => true, absent)) ?? false,
+    get: (skillId) => readFile(pathOf(skillId)).catch(absent),
+    async put(skillId, archive) {
+      await mkdir(dirname(pathOf(skillId)), { recursive: true, mode: 0o700 }).catch(failed);
+      await writeFileAtomic(pathOf(skillId), archive, { mode: 0o600 }).catch(failed);
+    },
+  };
+}

@@ -1,0 +1,12 @@
+import type { Limits } from "../skill/limits.js";
+
+/** Archives by Skill ID. The caller has checked that an ID is 64 hexadecimal digits, and checks what comes back. */
+export interface ArchiveStore {
+  /** The largest archive that the runtime can hold in memory, in bytes, and what it can unpack. */
+  readonly largest: number;
+  readonly limits?: Partial<Limits>;
+  has(skillId: string): Promise<boolean>;
+  get(skillId: string): Promise<Uint8Array | undefined>;
+  /** Replaces what is there in one step, and resolves once that is durable. */
+  put(skillId: string, archive: Uint8Array): Promise<void>;
+}

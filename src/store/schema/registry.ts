@@ -1,0 +1,145 @@
+import { index, integer, primaryKey, real, sqliteTable, text, uniqueIndex } from "drizzle-orm/sqlite-core";
+import { VERDICT_ACTIONS, VERDICT_STATUSES } from "../../api/registry.js";
+import { bytes } from "./columns.js";
+
+/** Every tree that was submitted or signed. Its files are in `manifest_entries`. */
+export const skills = sqliteTable(
+  "skills",
+  {
+    seq: integer("seq").primaryKey(),
+    skillId: text("skill_id").notNull().unique(),
+    skillIdWithDirs: text("skill_id_with_dirs").notNull(),
+    skillDigest: text("skill_digest").notNull(),
+    /** This and the next five are null until the bytes of SKILL.md have been seen. */
+    fingerprint: text("fingerprint"),
+    l2: text("l2"),
+    l3: text("l3"),
+    name: text("name"),
+    /** The name in lower case, for searches. */
+    searchName: text("search_name"),
+    version: text("version"),
+    fileCount: integer("file_count").notNull(),
+    registeredAt: integer("registered_at").notNull(),
+    /** Null for a skill that was only signed. */
+    submittedAt: integer("submitted_at"),
+  },
+  (table) => [index("skills_by_name").on(table.searchName)],
+);
+
+/** The digests that lead to a skill, in hexadecimal. One skill can have several of a kind, as `skill.sig` varies. */
+export const skillKeys = sqliteTable(
+  "skill_keys",
+  {
+    key: text("key").notNull(),
+    /** An identity's name; `block` for a digest that a negative verdict goes under; `file` for SKILL.md less its token. */
+    kind: text("kind").notNull(),
+    skillId: text("skill_id").notNull(),
+  },
+  (table) => [
+    primaryKey({ columns: [table.key, table.kind, table.skillId] }),
+    index("skill_keys_by_skill").on(table.skillId, table.kind),
+  ],
+);
+
+/** The history. Rows never change, and `seq` is that of the event. */
+export const verdicts = sqliteTable(
+  "verdicts",
+  {
+    seq: integer("seq").primaryKey(),
+    skillId: text("skill_id").notNull(),
+    marketplace: text("marketplace").notNull(),
+    action: text("action", { enum: VERDICT_ACTIONS }).notNull(),
+    status: text("status", { enum: VERDICT_STATUSES }),
+    score: real("score"),
+    scanId: text("scan_id"),
+    reason: text("reason"),
+    at: integer("at").notNull(),
+  },
+  (table) => [index("verdicts_by_skill").on(table.skillId), index("verdicts_by_marketplace").on(table.marketplace)],
+);
+
+/** Which rows of the history count now. The allowlist's goes before the scan's. */
+export const standings = sqliteTable(
+  "standings",
+  {
+    skillId: text("skill_id").notNull(),
+    marketplace: text("marketplace").notNull(),
+    scanSeq: integer("scan_seq"),
+    allowlistSeq: integer("allowlist_seq"),
+  },
+  (table) => [primaryKey({ columns: [table.skillId, table.marketplace] })],
+);
+
+export const countersignatures = sqliteTable(
+  "countersignatures",
+  {
+    seq: integer("seq").primaryKey(),
+    id: text("id").notNull().unique(),
+    skillId: text("skill_id").notNull(),
+    marketplace: text("marketplace").notNull(),
+    verdictSeq: integer("verdict_seq").notNull(),
+    keysVersion: integer("keys_version").notNull(),
+    /** SHA-256 of the signature value that it is over. Empty for a SignedData of its own. */
+    target: text("target").notNull(),
+    /** Its own signature ID. */
+    sha256: text("sha256").notNull(),
+    der: bytes("der").notNull(),
+    issuedAt: integer("issued_at").notNull(),
+    withdrawnAt: integer("withdrawn_at"),
+  },
+  (table) => [index("countersignatures_by_skill").on(table.skillId, table.target, table.marketplace)],
+);
+
+/** What publishers signed, in either format: the version history. */
+export const signatures = sqliteTable(
+  "signatures",
+  {
+    seq: integer("seq").primaryKey(),
+    /** The signature ID, or the token's `jti`. */
+    id: text("id").notNull(),
+    format: text("format", { enum: ["cms", "spa"] }).notNull(),
+    publisher: text("publisher").notNull(),
+    serial: text("serial"),
+    /** For a token, the ID of the files that it covers. */
+    skillId: text("skill_id").notNull(),
+    skillDigest: text("skill_digest").notNull(),
+    skillName: text("skill_name").notNull(),
+    skillVersion: text("skill_version"),
+    signedAt: integer("signed_at").notNull(),
+  },
+  (table) => [
+    uniqueIndex("signatures_by_id").on(table.id, table.publisher),
+    index("signatures_by_publisher").on(table.publisher),
+    index("signatures_by_name").on(table.publisher, table.skillName),
+    index("signatures_by_skill").on(table.skillId, table.publisher, table.skillName),
+    index("signatures_by_digest").on(table.skillDigest),
+  ],
+);
+
+/** The flags that stand. */
+export const flags = sqliteTable(
+  "flags",
+  {
+    seq: integer("seq").primaryKey(),
+    sha256: text("sha256").notNull(),
+    /** The marketplace's handle. Empty for the operator. */
+    source: text("source").notNull(),
+    reason: text("reason").notNull(),
+    at: integer("at").notNull(),
+  },
+  (table) => [uniqueIndex("flags_by_file").on(table.sha256, table.source), index("flags_by_source").on(table.source)],
+);
+
+export const analyses = sqliteTable(
+  "analyses",
+  {
+    marketplace: text("marketplace").notNull(),
+    analyser: text("analyser").notNull(),
+    analyserVersion: text("analyser_version").notNull(),
+    sha256: text("sha256").notNull(),
+    /** JSON, in the marketplace's own form. */
+    result: text("result").notNull(),
+    at: integer("at").notNull(),
+  },
+  (table) => [primaryKey({ columns: [table.marketplace, table.analyser, table.analyserVersion, table.sha256] })],
+);
