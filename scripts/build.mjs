@@ -3,12 +3,13 @@ import { execFileSync } from "node:child_process";
 import { chmodSync, existsSync, rmSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
+import { buildVerifyCommand } from "./build-verify-command.mjs";
 
 process.chdir(fileURLToPath(new URL("..", import.meta.url)));
 rmSync("dist", { recursive: true, force: true });
 
 const entries = {
-  cli: "src/cli/main.ts",
+  cli: "src/cli/launch.ts",
   verify: "src/verify/index.ts",
   "verify-node": "src/node/verify-entry.ts",
   client: "src/client/index.ts",
@@ -26,6 +27,7 @@ await build({
   logLevel: "warning",
 });
 chmodSync("dist/cli.js", 0o755);
+await buildVerifyCommand();
 
 if (!process.argv.includes("--no-types")) {
   execFileSync(process.execPath, ["node_modules/typescript/bin/tsc", "--emitDeclarationOnly"], { stdio: "inherit" });

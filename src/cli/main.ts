@@ -1,4 +1,3 @@
-#!/usr/bin/env node
 import { Command, CommanderError } from "commander";
 import { isCoded, messageOf } from "../base/errors.js";
 import { VERSION } from "../base/version.js";

@@ -1,0 +1,54 @@
+// Builds the program with `verify` as its only command, as one function that takes `require`, and V8's code cache
+// for it. Node takes ten times longer to find, link and compile the modules than to check a skill.
+import { readFileSync, writeFileSync } from "node:fs";
+import { setFlagsFromString } from "node:v8";
+import { Script } from "node:vm";
+import { build } from "esbuild";
+
+const OUT = "dist/verify-command";
+const BUNDLED = ["commander", "zod", "yaml", "asn1js", "@peculiar/utils"];
+
+const replacements = {
+  name: "replacements",
+  setup(plugin) {
+    plugin.onLoad({ filter: /src.cli.commands\.ts$/ }, () => ({
+      contents: 'import { VERIFY } from "./groups/check.js"; export const COMMANDS = { "Check a skill:": [VERIFY] };',
+    }));
+    // Commander loads it for subcommands that are programs of their own, and there are none.
+    plugin.onResolve({ filter: /^node:child_process$/ }, ({ path, importer }) =>
+      /commander/.test(importer) ? { path, namespace: "unused" } : undefined,
+    );
+    plugin.onLoad({ filter: /./, namespace: "unused" }, () => ({ contents: "" }));
+  },
+};
+
+export async function buildVerifyCommand() {
+  const { dependencies } = JSON.parse(readFileSync("package.json", "utf8"));
+  await build({
+    entryPoints: ["src/cli/main.ts"],
+    outfile: `${OUT}.js`,
+    bundle: true,
+    format: "cjs",
+    platform: "node",
+    target: "node20",
+    minify: true,
+    lineLimit: 160,
+    banner: { js: '(function (require) { "use strict";' },
+    footer: { js: "})" },
+    external: Object.keys(dependencies).filter((name) => !BUNDLED.includes(name)),
+    // Its ES modules, which can be cut down to what is used.
+    alias: { yaml: "./node_modules/yaml/browser/index.js" },
+    // A script has no module loader, so the archive readers are loaded by `require`.
+    supported: { "dynamic-import": false },
+    plugins: [replacements],
+    logLevel: "warning",
+  });
+  const notices = BUNDLED.map((name) => `${name}\n\n${readFileSync(`node_modules/${name}/LICENSE`, "utf8")}`);
+  writeFileSync(`${OUT}.LICENSES.txt`, notices.join("\n\n"));
+
+  // V8 caches only what it has compiled, and takes a cache back only under the flags that it was saved with.
+  setFlagsFromString("--no-lazy");
+  const script = new Script(readFileSync(`${OUT}.js`, "utf8"));
+  setFlagsFromString("--lazy");
+  writeFileSync(`${OUT}.${process.version}-${process.platform}-${process.arch}.cache`, script.createCachedData());
+}
