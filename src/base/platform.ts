@@ -8,7 +8,7 @@ export const nodeCrypto: typeof import("node:crypto") | undefined = lookUp?.("no
 export const NodeBuffer: typeof import("node:buffer").Buffer | undefined = lookUp?.("node:buffer").Buffer;
 
 /** `node:crypto` for keys and signatures. Under `nodejs_compat` a Worker has one in which no check of ours passes. */
-export const nodeKeys: typeof nodeCrypto =
+export const nodeKeys: typeof nodeCrypto | undefined =
   globalThis.navigator?.userAgent === "Cloudflare-Workers" ? undefined : nodeCrypto;
 
 /** Web APIs take no view of a SharedArrayBuffer, and nothing here makes one. */
