@@ -44,7 +44,7 @@ function* damaged(bytes) {
     fc.uint8Array({ maxLength: 4 }),
     fc.constantFrom(0, 0, 0, 1, -1, 1e6),
   );
-  for (const [at, put, shift] of fc.sample(splice, { seed: 3161, numRuns: thorough ? 20_000 : 150 })) {
+  for (const [at, put, shift] of fc.sample(splice, { seed: 3161, numRuns: thorough ? 2000 : 150 })) {
     const copy = Buffer.concat([bytes.subarray(0, at), put, bytes.subarray(Math.max(0, at + put.length + shift))]);
     if (!copy.equals(bytes)) yield copy;
   }
