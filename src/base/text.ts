@@ -12,9 +12,15 @@ export function printable(text: string): string {
   return text.replace(UNPRINTABLE, (character) => `\\u{${(character.codePointAt(0) as number).toString(16)}}`);
 }
 
-/** Someone else's text as it may stand in a message: printable, bounded and in quotes. */
+/** Hides access tokens and master keys, which people paste in the wrong place and a message would then repeat. */
+export function withoutSecrets(text: string): string {
+  return text.replace(/(sn[tm]_)[\w-]{20,}/g, "$1…");
+}
+
+/** Someone else's text as it may stand in a message: printable, bounded, in quotes and with no secret of ours. */
 export function quote(text: string, limit = 200): string {
-  return `"${printable(text.length > limit ? `${text.slice(0, limit)}…` : text)}"`;
+  const safe = withoutSecrets(text);
+  return `"${printable(safe.length > limit ? `${safe.slice(0, limit)}…` : safe)}"`;
 }
 
 /** The encoding that a file marks. UTF-16 without a mark shows as a zero in every other byte of its start. */

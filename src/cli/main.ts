@@ -1,5 +1,6 @@
 import { Command, CommanderError } from "commander";
 import { isCoded, messageOf } from "../base/errors.js";
+import { withoutSecrets } from "../base/text.js";
 import { VERSION } from "../base/version.js";
 import { COMMANDS } from "./commands.js";
 import { note, printJson, useJson, wantsJson } from "./output.js";
@@ -35,7 +36,7 @@ function fail(error: unknown): void {
       error.code === "commander.help" ? "Name a command." : message.replace(/^error: /, "").replace("\n(", " (");
   }
   note(`error: ${message}`);
-  if (wantsJson()) printJson({ error: { code, message } });
+  if (wantsJson()) printJson({ error: { code, message: withoutSecrets(message) } });
   process.exitCode = code === "usage" ? USAGE_EXIT : 1;
 }
 

@@ -1,4 +1,4 @@
-import { printable } from "../base/text.js";
+import { printable, withoutSecrets } from "../base/text.js";
 
 /** Everything that a command prints goes through here, so no skill or token can put controls on the terminal. */
 
@@ -34,7 +34,7 @@ export function result(data: unknown, lines: readonly string[]): void {
 
 /** To standard error, in both modes. */
 export function note(text: string): void {
-  process.stderr.write(`${printable(text)}\n`);
+  process.stderr.write(`${printable(withoutSecrets(text))}\n`);
 }
 
 export function warn(text: string): void {

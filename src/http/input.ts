@@ -2,7 +2,7 @@ import type { HonoRequest } from "hono";
 import * as z from "zod/mini";
 import { collect } from "../base/bytes.js";
 import { isCoded, SkillnotaryError } from "../base/errors.js";
-import { decodeJson, printable, quote } from "../base/text.js";
+import { decodeJson, printable, quote, withoutSecrets } from "../base/text.js";
 
 const english = z.locales.en().localeError;
 
@@ -35,7 +35,7 @@ export function parseWith<T>(schema: z.ZodMiniType<T>, value: unknown, what: str
   if (parsed.success) return parsed.data;
   const [issue] = parsed.error.issues;
   const field = issue?.path.length ? ` at ${quote(issue.path.join("."), 100)}` : "";
-  const why = printable(issue?.message.slice(0, 300) ?? "").replace(/\.$/, "");
+  const why = printable(withoutSecrets(issue?.message ?? "").slice(0, 300)).replace(/\.$/, "");
   throw new SkillnotaryError("invalid_request", `The request's ${what} is not valid${field}: ${why}.`);
 }
 

@@ -1,6 +1,7 @@
 import { toHex, utf8 } from "../base/bytes.js";
 import { SkillnotaryError } from "../base/errors.js";
 import { quote } from "../base/text.js";
+import type { Statement } from "../store/driver.js";
 import type { Connection } from "./sqlite.js";
 
 type Value = string | bigint | number | Uint8Array | null;
@@ -30,6 +31,12 @@ function literal(value: Value): string {
   if (value instanceof Uint8Array) return `x'${toHex(value)}'`;
   if (typeof value !== "string") return String(value);
   return PLAIN.test(value) ? `'${value}'` : `cast(x'${toHex(utf8(value))}' as text)`;
+}
+
+/** A statement with its parameters written out. It must have no other question mark. */
+export function inlined({ sql, params }: Statement): string {
+  const values = [...params];
+  return sql.replaceAll("?", () => literal(values.shift() ?? null));
 }
 
 /** A row too long for one statement goes in with its longest values empty, and they follow in pieces. */

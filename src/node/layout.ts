@@ -1,4 +1,7 @@
+import { existsSync } from "node:fs";
 import { join, resolve } from "node:path";
+import { SkillnotaryError } from "../base/errors.js";
+import { quote } from "../base/text.js";
 
 /** Where an authority keeps its files under its folder. */
 export interface Layout {
@@ -28,4 +31,10 @@ export function layoutOf(folder: string): Layout {
     rootCertificate: join(keys, "root.pem"),
     operatorToken: join(keys, "operator.token"),
   };
+}
+
+/** The path of the database, for a command that must not make one. */
+export function requireDatabase({ dir, database }: Layout): string {
+  if (existsSync(database)) return database;
+  throw new SkillnotaryError("not_set_up", `${quote(dir)} holds no authority: it has no data/skillnotary.db.`);
 }

@@ -35,7 +35,8 @@ function nodePlatform(layout: Layout): Platform {
   };
 }
 
-function openDatabase(path: string): Connection {
+/** Connects, and migrates what an earlier release left. */
+export function openDatabase(path: string): Connection {
   let connection: Connection | undefined;
   try {
     connection = connect(path, { mustExist: true });

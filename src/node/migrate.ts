@@ -14,20 +14,23 @@ export function migrationNames(): string[] {
     .sort();
 }
 
-/** Applies the migrations that are missing, all or none. A database from a newer release is refused untouched. */
-export function migrate(connection: Connection): void {
+/** The migrations that a database lacks. One from a newer release is refused. */
+export function pendingMigrations(connection: Connection): string[] {
   const names = migrationNames();
+  const applied = connection.prepare("select name from d1_migrations").pluck().all() as string[];
+  const unknown = applied.find((name) => !names.includes(name));
+  if (unknown === undefined) return names.filter((name) => !applied.includes(name));
+  throw new SkillnotaryError(
+    "newer_database",
+    `The database comes from a newer release of skillnotary: it has the migration ${quote(unknown)}. Upgrade, or restore a backup from this release.`,
+  );
+}
+
+/** Applies the migrations that are missing, all or none. */
+export function migrate(connection: Connection): void {
   const apply = connection.transaction(() => {
     connection.exec(HISTORY);
-    const applied = connection.prepare("select name from d1_migrations").pluck().all() as string[];
-    const unknown = applied.find((name) => !names.includes(name));
-    if (unknown !== undefined) {
-      throw new SkillnotaryError(
-        "newer_database",
-        `The database comes from a newer release of skillnotary: it has the migration ${quote(unknown)}. Upgrade, or restore a backup from this release.`,
-      );
-    }
-    for (const name of names.filter((one) => !applied.includes(one))) {
+    for (const name of pendingMigrations(connection)) {
       connection.exec(readFileSync(packagePath("migrations", name), "utf8"));
       connection.prepare("insert into d1_migrations (name) values (?)").run(name);
     }

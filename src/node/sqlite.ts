@@ -39,6 +39,16 @@ export function connect(path: string, options: { readonly mustExist?: boolean } 
   return connection;
 }
 
+/** For a short piece of work on a database that exists. */
+export function withConnection<Result>(path: string, work: (connection: Connection) => Result): Result {
+  const connection = connect(path, { mustExist: true });
+  try {
+    return work(connection);
+  } finally {
+    connection.close();
+  }
+}
+
 /**
  * Batches that arrive together share one transaction and so one sync to disk. Each has a savepoint of its own, so
  * one that fails undoes only itself.

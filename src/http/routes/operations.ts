@@ -1,4 +1,6 @@
+import * as z from "zod/mini";
 import { gaugesOf } from "../../authority/gauges.js";
+import { finishRestore } from "../../authority/recovery.js";
 import { sha256Hex } from "../../base/hash.js";
 import { METRICS_TYPE, renderMetrics } from "../metrics.js";
 import { typed } from "../reply.js";
@@ -21,5 +23,15 @@ export const OPERATION_ROUTES: readonly Route[] = [
       const traffic = (await host.allTraffic?.()) ?? [trafficOf(authority).snapshot("1")];
       return typed(renderMetrics(await gaugesOf(authority), traffic, authority.now()), METRICS_TYPE);
     },
+  }),
+  route({
+    method: "POST",
+    path: "/v1/restore/finish",
+    tag: "Operations",
+    summary: "Finish a restore",
+    description: "Moves the numbers of the CRLs and the block list past any used before. Enter lost revocations first.",
+    access: ["operator"],
+    answer: z.object({ numbers_from: z.int() }),
+    handle: ({ authority, caller }) => finishRestore(authority, caller),
   }),
 ];

@@ -1,1 +1,1 @@
-export const TABLE = { "GET /metrics": { allow: ["operator"] } };
+export const TABLE = { "GET /metrics": { allow: ["operator"] }, "POST /v1/restore/finish": { allow: ["operator"] } };

@@ -1,0 +1,26 @@
+import type { Command } from "commander";
+import { backUp } from "../node/backup.js";
+import { layoutOf } from "../node/layout.js";
+import { examples } from "./command.js";
+import { dirOption } from "./dir-option.js";
+import { result } from "./output.js";
+
+export function define(command: Command): void {
+  dirOption(command)
+    .argument("<folder>", "the new folder to make")
+    .option("--no-keys", "leave keys/ out, so that the backup can sign nothing")
+    .action(async (folder: string, { dir, keys }: { dir: string; keys: boolean }) => {
+      const snapshot = await backUp(layoutOf(dir), folder, keys);
+      result({ path: folder, keys, ...snapshot }, [
+        `Backed up ${snapshot.issuer} to ${folder}: ${snapshot.events} events, the last at ${snapshot.last_event_at}.`,
+        keys
+          ? "It holds the keys. Guard it as you do the server."
+          : "It holds no keys. A restore needs keys/master.key too.",
+      ]);
+    });
+  examples(
+    command,
+    "backup /backups/notary-first",
+    "backup /backups/notary-nightly --no-keys --dir /var/lib/skillnotary",
+  );
+}

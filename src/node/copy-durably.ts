@@ -1,0 +1,18 @@
+import { chmod, copyFile, mkdir, open, readdir, stat } from "node:fs/promises";
+import { join } from "node:path";
+import { syncFolder } from "./atomic-write.js";
+
+/** Copies a file or a folder for the owner's eyes only, and syncs it. Files that are still being written are left out. */
+export async function copyDurably(from: string, to: string): Promise<void> {
+  if ((await stat(from)).isDirectory()) {
+    await mkdir(to, { recursive: true, mode: 0o700 });
+    for (const name of await readdir(from)) {
+      if (!name.endsWith(".tmp")) await copyDurably(join(from, name), join(to, name));
+    }
+    return syncFolder(to);
+  }
+  await copyFile(from, to);
+  await chmod(to, 0o600);
+  const file = await open(to, "r+");
+  await file.sync().finally(() => file.close());
+}

@@ -1,0 +1,102 @@
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { describe, expect, it, onTestFinished } from "vitest";
+import { MINUTE } from "../../src/base/values.js";
+import { networkOf } from "../../src/http/rate-limit.js";
+import { ON_WORKERS, startAuthority, useAuthority } from "../support/authority.js";
+import { user } from "../support/cli.js";
+import { scratch } from "../support/programs.js";
+
+const LIMITS = { rateLimit: true, ratePerToken: 3, ratePerAddress: 3 };
+
+async function statuses(count, send) {
+  const seen = [];
+  for (let i = 0; i < count; i++) seen.push((await send(i)).status);
+  return seen;
+}
+
+describe("rate limits", () => {
+  const notary = useAuthority({ settings: LIMITS });
+
+  it("hold one token until Retry-After has passed, and neither others nor its revocations", async () => {
+    const [acme, other] = [await notary.publisher(), await notary.publisher()];
+    const { serial } = await notary.certify(acme);
+    expect(await statuses(3, () => acme.get("/v1/me"))).toEqual([200, 200, 429]);
+    expect((await other.get("/v1/me")).status).toBe(200);
+    expect((await acme.post(`/v1/certificates/${serial}/revoke`)).status).toBe(200);
+    const { json, headers } = await acme.get("/v1/me");
+    expect(json.code).toBe("rate_limited");
+    await notary.advance(Number(headers.get("retry-after")) * 1000);
+    expect(await statuses(2, () => acme.get("/v1/me"))).toEqual([200, 429]);
+  });
+
+  it("hold one address whatever it forwards, and neither its tokens nor health probes", async () => {
+    await notary.advance(MINUTE);
+    const forwarded = (i) => ({ "x-forwarded-for": `192.0.2.${i}` });
+    expect(await statuses(4, (i) => notary.post("/v1/timestamp", "x", forwarded(i)))).toEqual([200, 200, 200, 429]);
+    expect((await notary.as("guess").get("/v1/me")).status).toBe(429);
+    expect((await notary.operator.get("/v1/me")).status).toBe(200);
+    expect(await statuses(30, () => notary.get("/healthz"))).not.toContain(429);
+  });
+
+  it("tell clients apart by what the proxy in front says of them", async () => {
+    const behind = await startAuthority({ settings: LIMITS, trustedProxies: ["127.0.0.0/8"] });
+    onTestFinished(behind.stop);
+    const from = (address, claimed = 0) =>
+      ON_WORKERS ? { "cf-connecting-ip": address } : { "x-forwarded-for": `198.51.100.${claimed}, ${address}` };
+    expect(await statuses(4, (i) => behind.post("/v1/timestamp", "x", from("192.0.2.1", i)))).toEqual([
+      200, 200, 200, 429,
+    ]);
+    expect((await behind.post("/v1/timestamp", "x", from("192.0.2.2"))).status).toBe(200);
+  });
+
+  it("count an IPv6 network as one address, however it is written", () => {
+    expect(new Set(["2001:db8::1", "2001:0DB8:0:0:ffff::", "2001:db8:0:0:1:2:3:4"].map(networkOf)).size).toBe(1);
+    expect(networkOf("2001:db8:0:1::1")).not.toBe(networkOf("2001:db8::1"));
+    expect(networkOf("::ffff:192.0.2.1")).toBe("192.0.2.1");
+  });
+});
+
+describe("an operator", () => {
+  const metricsToken = "m".repeat(32);
+  const notary = useAuthority({ settings: { metricsToken } });
+
+  it("sees the time left to each key and CRL, and the requests, through a token that can do nothing else", async () => {
+    const acme = await notary.publisher();
+    await notary.get((await notary.certify(acme)).certificate.crlUrls[0]);
+    const { text } = await notary.as(metricsToken).get("/metrics");
+    const days = (pattern) =>
+      Math.round(Number(new RegExp(`^skillnotary_${pattern}.* (\\d+)$`, "m").exec(text)[1]) / 86400);
+    expect(
+      ["root", "issuing", "timestamp", "attester"].map((purpose) => days(`key_expiry_seconds.*"${purpose}"`) / 365),
+    ).toEqual([25, 5, 10, 2]);
+    expect(["root", "issuing"].map((purpose) => days(`crl_expiry_seconds.*"${purpose}"`))).toEqual([365, 7]);
+    expect(text).toContain('method="POST",route="/v1/certificates",status="201"} 1\n');
+    expect(text).toContain("skillnotary_ready 1\n");
+    expect((await notary.as(metricsToken).get("/v1/events")).status).toBe(401);
+  });
+
+  it("finds a request in the log by its ID, and its effect in the audit trail", async () => {
+    const acme = await notary.publisher();
+    const { jti } = await notary.spaToken(acme);
+    const { headers } = await notary.operator.post(`/v1/spa/${jti}/revoke`);
+    const line = (await notary.logs()).find(({ request_id }) => request_id === headers.get("x-request-id"));
+    expect(line).toMatchObject({ level: "info", path: `/v1/spa/${jti}/revoke`, status: 200, actor: "operator" });
+    const { items } = await notary.operator.ok("GET", `/v1/events?publisher=${acme.handle}`);
+    expect(items.map(({ type, actor }) => `${type} by ${actor}`)).toEqual([
+      "revocation by operator",
+      `token by ${acme.handle}`,
+      "account by operator",
+    ]);
+  });
+
+  it("replaces a lost token by running SQL on the database", async () => {
+    const file = join(scratch(), "token.sql");
+    const { operator_token_file } = await user().json("operator-token", "--dir", notary.dir, "--sql", file);
+    for (const statement of readFileSync(file, "utf8").trim().split("\n")) await notary.sql(statement);
+    expect((await notary.operator.get("/v1/me")).status).toBe(401);
+    expect((await notary.as(readFileSync(operator_token_file, "utf8").trim()).get("/v1/me")).json.role).toBe(
+      "operator",
+    );
+  });
+});
