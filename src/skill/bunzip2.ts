@@ -57,6 +57,8 @@ class Output {
 /** Decodes bzip2 a block at a time, also the joined streams that parallel compressors write. */
 export async function* bunzip2(file: RandomAccess): AsyncGenerator<Uint8Array> {
   const decoder: typeof bzip2 = Object.create(bzip2);
+  // The library's table holds doubles, which slows its innermost loop.
+  decoder.crcTable = Int32Array.from(bzip2.crcTable);
   const work = new Int32Array(9 * BLOCK_UNIT);
   const [input, output] = [new BitReader(), new Output()];
   let [start, size] = [0, 0];

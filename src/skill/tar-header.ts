@@ -23,6 +23,7 @@ const OTHER_FLAGS: Readonly<Record<string, string>> = {
   S: "stored as a sparse file",
 };
 
+const PADDING = new Uint8Array(512);
 const latin1 = new TextDecoder("latin1");
 
 export const flagOf = (block: Uint8Array): string => String.fromCharCode(block[156] as number);
@@ -54,7 +55,11 @@ export function checkGlobalHeader(body: Uint8Array): void {
  * in different ways is refused.
  */
 export async function readTarHeader(extensions: readonly Extension[], block: Uint8Array): Promise<TarHeader> {
-  const padded = extensions.flatMap((part) => [part.block, part.body, new Uint8Array(paddingOf(part.body.length))]);
+  const padded = extensions.flatMap((part) => [
+    part.block,
+    part.body,
+    PADDING.subarray(0, paddingOf(part.body.length)),
+  ]);
   let found: TarHeader | undefined;
   const filter = (header: TarHeader): boolean => {
     found = header;

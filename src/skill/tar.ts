@@ -1,3 +1,4 @@
+import { concat } from "../base/bytes.js";
 import { messageOf, SkillnotaryError } from "../base/errors.js";
 import { printable, quote } from "../base/text.js";
 import { badArchive, isTarHeader, isZeros, octalAt, type RandomAccess, rangeOf } from "./archive-file.js";
@@ -27,31 +28,40 @@ async function* unpacked(file: RandomAccess, format: TarFormat): AsyncGenerator<
 /** Cuts a stream at exact lengths. */
 class Cursor {
   readonly #chunks: AsyncIterator<Uint8Array>;
-  #rest: Uint8Array = new Uint8Array(0);
+  #chunk: Uint8Array = new Uint8Array(0);
+  #used = 0;
   position = 0;
 
   constructor(chunks: AsyncIterator<Uint8Array>) {
     this.#chunks = chunks;
   }
 
-  /** Up to `most` bytes, good until the next call. None at the end. */
-  async some(most: number): Promise<Uint8Array> {
-    while (this.#rest.length === 0) {
-      const next = await this.#chunks.next();
-      if (next.done) break;
-      this.#rest = new Uint8Array(next.value.buffer, next.value.byteOffset, next.value.length);
-    }
-    const bytes = this.#rest.subarray(0, most);
-    this.#rest = this.#rest.subarray(bytes.length);
-    this.position += bytes.length;
-    return bytes;
+  /** The next `length` bytes if they are at hand, good until the next call that waits. */
+  now(length: number): Uint8Array | undefined {
+    if (this.#used + length > this.#chunk.length) return undefined;
+    this.#used += length;
+    this.position += length;
+    return this.#chunk.subarray(this.#used - length, this.#used);
   }
 
-  /** The next of the bytes before `end`, which must be there. `where` is for the message. */
-  async before(end: number, where: () => string): Promise<Uint8Array> {
-    const bytes = await this.some(end - this.position);
-    if (bytes.length === 0) throw badArchive(`it is cut short ${where()}`);
-    return bytes;
+  /** Up to `most` bytes, good until the next call. None at the end. */
+  async some(most: number): Promise<Uint8Array> {
+    while (this.#used === this.#chunk.length) {
+      const next = await this.#chunks.next();
+      if (next.done) break;
+      this.#chunk = new Uint8Array(next.value.buffer, next.value.byteOffset, next.value.length);
+      this.#used = 0;
+    }
+    return this.now(Math.min(most, this.#chunk.length - this.#used)) as Uint8Array;
+  }
+
+  /** Streams the bytes before `end`, which must be there. They belong to the entry `name`. */
+  async *until(end: number, name: string): AsyncGenerator<Uint8Array> {
+    while (this.position < end) {
+      const bytes = await this.some(end - this.position);
+      if (bytes.length === 0) throw badArchive(`it is cut short in ${quote(name)}`);
+      yield bytes;
+    }
   }
 
   /** A copy of the next `length` bytes, or of as many as there are. */
@@ -88,7 +98,7 @@ async function* entriesOf(cursor: Cursor): AsyncGenerator<SourceEntry> {
   let room = OVERHEAD;
   let extensions: Extension[] = [];
   for (;;) {
-    const block = await cursor.take(BLOCK);
+    const block = cursor.now(BLOCK) ?? (await cursor.take(BLOCK));
     if (!isTarHeader(block)) {
       if (block.length === BLOCK && isZeros(block) && extensions.length === 0) return await checkEnd(cursor, room);
       if (cursor.position <= BLOCK) throw badArchive("it is compressed, but what it holds is not a tar");
@@ -101,9 +111,11 @@ async function* entriesOf(cursor: Cursor): AsyncGenerator<SourceEntry> {
       if (Number.isNaN(size) || (flag === "g" && extensions.length > 0)) throw badArchive("a tar header is damaged");
       room -= BLOCK + size;
       if (room < 0 || size > OVERHEAD) throw tooMuchOverhead();
-      const body = (await cursor.take(size + paddingOf(size))).subarray(0, size);
+      const kept = concat([block]);
+      const padded = size + paddingOf(size);
+      const body = concat([cursor.now(padded) ?? (await cursor.take(padded))]).subarray(0, size);
       if (flag === "g") checkGlobalHeader(body);
-      else extensions.push({ flag, block, body });
+      else extensions.push({ flag, block: kept, body });
       continue;
     }
 
@@ -111,7 +123,7 @@ async function* entriesOf(cursor: Cursor): AsyncGenerator<SourceEntry> {
     extensions = [];
     room += OVERHEAD_AN_ENTRY;
     const end = cursor.position + header.size;
-    const where = (): string => `in ${quote(header.name)}`;
+    const whole = cursor.now(header.size);
     yield {
       name: header.name,
       type: header.type === "directory" ? "directory" : "file",
@@ -119,12 +131,11 @@ async function* entriesOf(cursor: Cursor): AsyncGenerator<SourceEntry> {
       mode: (header.mode ?? 0) & 0o7777,
       modified: header.mtime?.getTime(),
       linkTo: header.type === "link" ? header.linkname : undefined,
-      async *content() {
-        while (cursor.position < end) yield await cursor.before(end, where);
-      },
+      content: () => (whole ? [whole] : cursor.until(end, header.name)),
+      whole: whole && (() => whole),
     };
     const next = end + paddingOf(header.size);
-    while (cursor.position < next) await cursor.before(next, where);
+    if (!cursor.now(next - cursor.position)) for await (const _skipped of cursor.until(next, header.name));
   }
 }
 

@@ -4,6 +4,7 @@ declare module "unbzip2-stream/lib/bzip2.js" {
   type Bits = (count: number | null) => number;
 
   const bzip2: {
+    crcTable: ArrayLike<number>;
     /** Reads a stream's header and gives its block size, in units of 100,000 bytes. */
     header(bits: Bits): number;
     /** Decodes one block and gives the stream's CRC so far, or null at the end of the stream. */
