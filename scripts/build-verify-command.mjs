@@ -4,9 +4,9 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { setFlagsFromString } from "node:v8";
 import { Script } from "node:vm";
 import { build } from "esbuild";
+import { allBut } from "./bundled.mjs";
 
 const OUT = "dist/verify-command";
-const BUNDLED = ["commander", "zod", "yaml", "asn1js", "@peculiar/utils"];
 
 const replacements = {
   name: "replacements",
@@ -23,8 +23,7 @@ const replacements = {
 };
 
 export async function buildVerifyCommand() {
-  const { dependencies } = JSON.parse(readFileSync("package.json", "utf8"));
-  await build({
+  const { metafile } = await build({
     entryPoints: ["src/cli/main.ts"],
     outfile: `${OUT}.js`,
     bundle: true,
@@ -35,7 +34,8 @@ export async function buildVerifyCommand() {
     lineLimit: 160,
     banner: { js: '(function (require) { "use strict";' },
     footer: { js: "})" },
-    external: Object.keys(dependencies).filter((name) => !BUNDLED.includes(name)),
+    external: allBut(["asn1js", "commander", "yaml", "zod"]),
+    metafile: true,
     // Its ES modules, which can be cut down to what is used.
     alias: { yaml: "./node_modules/yaml/browser/index.js" },
     // A script has no module loader, so the archive readers are loaded by `require`.
@@ -43,12 +43,11 @@ export async function buildVerifyCommand() {
     plugins: [replacements],
     logLevel: "warning",
   });
-  const notices = BUNDLED.map((name) => `${name}\n\n${readFileSync(`node_modules/${name}/LICENSE`, "utf8")}`);
-  writeFileSync(`${OUT}.LICENSES.txt`, notices.join("\n\n"));
 
   // V8 caches only what it has compiled, and takes a cache back only under the flags that it was saved with.
   setFlagsFromString("--no-lazy");
   const script = new Script(readFileSync(`${OUT}.js`, "utf8"));
   setFlagsFromString("--lazy");
   writeFileSync(`${OUT}.${process.version}-${process.platform}-${process.arch}.cache`, script.createCachedData());
+  return metafile;
 }

@@ -1,9 +1,10 @@
 // Builds dist/: the command, the two library entries and, unless --no-types is given, their declarations.
 import { execFileSync } from "node:child_process";
-import { chmodSync, existsSync, rmSync } from "node:fs";
+import { chmodSync, rmSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
 import { buildVerifyCommand } from "./build-verify-command.mjs";
+import { allBut, writeNotices } from "./bundled.mjs";
 
 process.chdir(fileURLToPath(new URL("..", import.meta.url)));
 rmSync("dist", { recursive: true, force: true });
@@ -15,19 +16,21 @@ const entries = {
   client: "src/client/index.ts",
 };
 
-await build({
-  entryPoints: Object.fromEntries(Object.entries(entries).filter(([, path]) => existsSync(path))),
+const { metafile } = await build({
+  entryPoints: entries,
   outdir: "dist",
   bundle: true,
   splitting: true,
   format: "esm",
   platform: "node",
   target: "node20",
-  packages: "external",
+  // These come as hundreds of files, which take Node longer to load than most commands take to run.
+  external: allBut(["asn1js", "drizzle-orm", "zod"]),
+  metafile: true,
   logLevel: "warning",
 });
 chmodSync("dist/cli.js", 0o755);
-await buildVerifyCommand();
+writeNotices("dist/LICENSES.txt", [metafile, await buildVerifyCommand()]);
 
 if (!process.argv.includes("--no-types")) {
   execFileSync(process.execPath, ["node_modules/typescript/bin/tsc", "--emitDeclarationOnly"], { stdio: "inherit" });

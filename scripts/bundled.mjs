@@ -1,0 +1,19 @@
+import { readdirSync, readFileSync, writeFileSync } from "node:fs";
+
+/** Every dependency but those named, for esbuild's `external`. */
+export function allBut(bundled) {
+  const { dependencies, optionalDependencies } = JSON.parse(readFileSync("package.json", "utf8"));
+  return Object.keys({ ...dependencies, ...optionalDependencies }).filter((name) => !bundled.includes(name));
+}
+
+/** Writes the licence of every package that esbuild's metafiles show to be in the output. */
+export function writeNotices(file, metafiles) {
+  const inputs = metafiles.flatMap(({ inputs }) => Object.keys(inputs));
+  const folders = new Set(inputs.flatMap((path) => /^.*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(path) ?? []));
+  const notices = [...folders].map((folder) => {
+    const { name, version, license } = JSON.parse(readFileSync(`${folder}/package.json`, "utf8"));
+    const text = readdirSync(folder).find((one) => /^licen[sc]e/i.test(one));
+    return `${name} ${version} (${license})\n\n${text ? readFileSync(`${folder}/${text}`, "utf8") : ""}`;
+  });
+  writeFileSync(file, [...new Set(notices)].sort().join("\n\n"));
+}
