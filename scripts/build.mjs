@@ -1,13 +1,16 @@
 // Builds dist/: the command, the two library entries and, unless --no-types is given, their declarations.
 import { execFileSync } from "node:child_process";
-import { chmodSync, rmSync } from "node:fs";
+import { chmodSync, existsSync, readdirSync, rmSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
 import { buildVerifyCommand } from "./build-verify-command.mjs";
 import { allBut, writeNotices } from "./bundled.mjs";
 
 process.chdir(fileURLToPath(new URL("..", import.meta.url)));
-rmSync("dist", { recursive: true, force: true });
+const withTypes = !process.argv.includes("--no-types");
+for (const name of existsSync("dist") ? readdirSync("dist") : []) {
+  if (withTypes || name !== "types") rmSync(`dist/${name}`, { recursive: true });
+}
 
 const entries = {
   cli: "src/cli/launch.ts",
@@ -32,6 +35,6 @@ const { metafile } = await build({
 chmodSync("dist/cli.js", 0o755);
 writeNotices("dist/LICENSES.txt", [metafile, await buildVerifyCommand()]);
 
-if (!process.argv.includes("--no-types")) {
+if (withTypes) {
   execFileSync(process.execPath, ["node_modules/typescript/bin/tsc", "--emitDeclarationOnly"], { stdio: "inherit" });
 }
