@@ -1,19 +1,13 @@
 import { relative } from "node:path";
 import type { Command } from "commander";
-import { isPrintable } from "../base/text.js";
 import { parseIssuer } from "../base/values.js";
 import type { ServerOptions } from "../node/server.js";
 import { serverSettings } from "../node/server-settings.js";
 import { serveUntilStopped } from "../node/serving.js";
 import type { Announcement } from "../node/supervisor.js";
-import { examples, numberIn, parsed, usageError } from "./command.js";
-import { dirOption } from "./dir-option.js";
+import { examples, numberIn, parsed } from "./command.js";
+import { dirOption, nameOption } from "./dir-option.js";
 import { fields, result } from "./output.js";
-
-function parseName(text: string): string {
-  if (text.trim() !== "" && text.length <= 64 && isPrintable(text)) return text.trim();
-  throw usageError("It must be 1 to 64 characters, with no control characters.");
-}
 
 function announce({ url, issuer, layout, rootFingerprint, firstRun }: Announcement): void {
   const near = relative(".", layout.operatorToken);
@@ -38,18 +32,13 @@ function announce({ url, issuer, layout, rootFingerprint, firstRun }: Announceme
 }
 
 export function define(command: Command): void {
-  dirOption(command)
+  nameOption(dirOption(command))
     .option("--host <address>", "the address to listen on", "127.0.0.1")
     .option("--port <number>", "the port to listen on; 0 takes a free one", numberIn(0, 65535), 8787)
     .option(
       "--issuer <url>",
       "the public address, fixed at the first run (default: the one listened on)",
       parsed(parseIssuer),
-    )
-    .option(
-      "--name <text>",
-      "the organisation in the authority's certificates, fixed at the first run",
-      parsed(parseName),
     )
     .option("--workers <count>", "how many processes serve", numberIn(1, 64), 1)
     .action(async ({ workers, ...options }: ServerOptions & { workers: number }) => {

@@ -11,6 +11,7 @@ import { setUpOnce } from "./first-run.js";
 import { type Layout, layoutOf } from "./layout.js";
 import { type ListenOptions, listen } from "./listener.js";
 import { type LocalAuthority, type LocalOptions, openLocalAuthority } from "./local-authority.js";
+import { refuseIfMoved } from "./worker-files.js";
 
 export interface ServerOptions extends LocalOptions, ListenOptions {
   readonly dir: string;
@@ -37,6 +38,7 @@ const UPKEEP_EVERY = 5 * MINUTE;
 
 async function open(options: ServerOptions, url: string): Promise<LocalAuthority & { firstRun: boolean }> {
   const layout = layoutOf(options.dir);
+  refuseIfMoved(layout);
   const identity = (): { issuer: string; name: string } => ({
     issuer: options.issuer ?? parseIssuer(url, "The issuer URL, which --issuer sets,"),
     name: options.name ?? "skillnotary",

@@ -7,21 +7,33 @@ import { scratch } from "./programs.js";
 export const ON_WORKERS = process.env.TEST_RUNTIME === "workers";
 
 /** What each runtime gives: where it listens, its operator, its clock, its log, and its database from outside. */
-export async function startOnNode({ settings = {}, platform = {}, clockOffset = 0, dir = scratch(), ...options }) {
+export async function startOnNode({
+  settings = {},
+  platform = {},
+  clockOffset = 0,
+  dir = scratch(),
+  instances = 1,
+  ...options
+}) {
   const logs = [];
   let offset = clockOffset;
-  const server = await startServer({
-    dir,
-    host: "127.0.0.1",
-    port: 0,
-    settings: { rateLimit: false, ...settings },
-    platform: { now: () => Date.now() + offset, log: (entry) => logs.push(entry), ...platform },
-    ...options,
-  });
+  const start = () =>
+    startServer({
+      dir,
+      host: "127.0.0.1",
+      port: 0,
+      settings: { rateLimit: false, ...settings },
+      platform: { now: () => Date.now() + offset, log: (entry) => logs.push(entry), ...platform },
+      ...options,
+    });
+  const server = await start();
+  const servers = [server];
+  while (servers.length < instances) servers.push(await start());
   const { store } = server.authority;
   const { connect } = await import("../../src/node/sqlite.js");
   return {
     url: server.url,
+    urls: servers.map(({ url }) => url),
     dir,
     operatorToken: readFileSync(server.layout.operatorToken, "utf8").trim(),
     /** On Node only. */
@@ -45,14 +57,17 @@ export async function startOnNode({ settings = {}, platform = {}, clockOffset = 
         connection.close();
       }
     },
-    stop: server.close,
+    async stop() {
+      await Promise.all(servers.map((one) => one.close()));
+    },
   };
 }
 
 /**
  * A new authority behind real HTTP on loopback, on the runtime that this test project is for.
  * Options: `settings` (see `Settings`), `clockOffset` in milliseconds, `dir`, `port`, `platform` (on Workers only its
- * `fetch`), and for Workers `vars` and `bindings`, which Node ignores.
+ * `fetch`), and for Workers `vars` and `bindings`, which Node ignores. With `instances`, as many apps share the
+ * database, at `urls`.
  */
 export async function startAuthority(options = {}) {
   const start = ON_WORKERS ? (await import("./worker.js")).startOnWorkers : startOnNode;

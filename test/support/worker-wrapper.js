@@ -62,6 +62,7 @@ async function send(on, statements, run) {
   if (!fault) return io(run());
   const result = fault.persisted || fault.held ? await io(run()) : undefined;
   if (!fault.held) throw new Error(fault.message);
+  fault.ran = true;
   while (state.faults.includes(fault)) await io(scheduler.wait(5));
   return result;
 }

@@ -28,18 +28,18 @@ export function outboundService(standIn = undefined, loopback = fetch) {
   };
 }
 
-function workerOptions(place, { vars, bindings, platform }) {
+function workerOptions(place, { vars, bindings, platform, bundle }) {
   return {
     name: `place-${place}`,
     modulesRoot: "/",
     modules: [
       { type: "ESModule", path: "/wrapper.js", contents: read(import.meta.dirname, "worker-wrapper.js") },
-      { type: "ESModule", path: "/bundle.js", contents: read(process.env.TEST_WORKER_BUNDLE) },
+      { type: "ESModule", path: "/bundle.js", contents: read(bundle) },
     ],
     compatibilityDate: /^compatibility_date = "(.+)"/m.exec(read(PROJECT, "wrangler.toml"))[1],
     // For the wrapper alone. It gives no `process`, `Buffer` or other module of Node's.
     compatibilityFlags: ["nodejs_als"],
-    d1Databases: { DB: "skillnotary" },
+    d1Databases: ["DB"],
     bindings: { ...vars, TEST_PLACE: place },
     outboundService: outboundService(platform.fetch),
     ...(place > 0 && { unsafeDirectSockets: [{ host: "127.0.0.1", port: 0 }] }),
@@ -67,7 +67,8 @@ function rowsOf(layout) {
 
 /**
  * The deployed bundle in workerd, on D1. An authority that `dir` holds is moved there; else one is set up in it.
- * Besides Node's options: `vars`, `bindings` (Miniflare's, such as `r2Buckets`), and `rows`, the SQL to start with.
+ * Besides Node's options: `vars`, `bindings` (Miniflare's, such as `r2Buckets`), and
+ * `persistTo`, a folder that Wrangler has filled.
  */
 export async function startOnWorkers({
   settings = {},
@@ -80,12 +81,20 @@ export async function startOnWorkers({
   name = "skillnotary",
   vars = {},
   bindings = {},
-  rows = undefined,
+  persistTo = undefined,
+  bundle = process.env.TEST_WORKER_BUNDLE,
 }) {
   const places = [...Array(instances).keys()];
-  const options = { vars: { ...variablesOf({ rateLimit: false, ...settings }), ...vars }, bindings, platform };
+  const options = { vars: { ...variablesOf({ rateLimit: false, ...settings }), ...vars }, bindings, platform, bundle };
   const workers = places.map((place) => workerOptions(place, options));
-  const miniflare = new Miniflare({ cf: false, host: "127.0.0.1", port, unsafeTriggerHandlers: true, workers });
+  const miniflare = new Miniflare({
+    cf: false,
+    host: "127.0.0.1",
+    port,
+    unsafeTriggerHandlers: true,
+    defaultPersistRoot: persistTo && join(persistTo, "v3"),
+    workers,
+  });
   try {
     const url = (await miniflare.ready).origin;
     const others = await Promise.all(workers.slice(1).map((one) => miniflare.unsafeGetDirectURL(one.name)));
@@ -96,11 +105,8 @@ export async function startOnWorkers({
     let changedVars = {};
     await setUpOnce(layout, () => ({ issuer: issuer ?? url, name }), Date.now() + offset);
     const schema = migrationNames().map((file) => read(PROJECT, "migrations", file).trim());
-    await control(
-      url,
-      "sql",
-      [...schema, ...(rows ?? rowsOf(layout))].map((sql) => [sql]),
-    );
+    const seed = persistTo ? [] : [...schema, ...rowsOf(layout)].map((sql) => [sql]);
+    if (seed.length > 0) await control(url, "sql", seed);
 
     const runtime = {
       url,
@@ -113,8 +119,9 @@ export async function startOnWorkers({
         offset += milliseconds;
         await everywhere("set", { offset });
       },
+      /** Gives the run's outcome: "ok" or "exception". */
       async upkeep() {
-        await (await fetch(`${url}/cdn-cgi/handler/scheduled`)).text();
+        return (await fetch(`${url}/cdn-cgi/handler/scheduled`)).text();
       },
       async sql(text, ...params) {
         const found = await control(url, "sql", [[text, ...params]]);
@@ -148,4 +155,13 @@ export async function startOnWorkers({
     await miniflare.dispose();
     throw error;
   }
+}
+
+/** The SQL that the first instance sends while `work` runs. */
+export async function statementsOf(notary, work) {
+  await notary.control("set", { statements: [] });
+  const result = await work();
+  const statements = await notary.control("get", "statements");
+  await notary.control("set", { statements: null });
+  return { result, statements };
 }
