@@ -13,6 +13,11 @@ const SOURCES = "CRL sources";
 const MOST_SOURCES = 256;
 const sourcesSchema = z.array(z.tuple([z.string(), z.string()]));
 
+/** Plain HTTP is the rule for CRLs and OCSP (RFC 5280 §8), which carry their own signatures and dates. */
+export function webAddresses(urls: readonly string[]): string[] {
+  return urls.filter((url) => /^https?:\/\//i.test(url));
+}
+
 function isOlder(crl: Crl, seen: Crl): boolean {
   const [key, seenKey] = [crl.authorityKeyId, seen.authorityKeyId];
   // A CA with a new key may start its numbers again.

@@ -2,7 +2,7 @@ import * as z from "zod/mini";
 import { isCoded, SkillnotaryError } from "../base/errors.js";
 import { quote } from "../base/text.js";
 import { parseDuration, parseIssuer, parseSha256 } from "../base/values.js";
-import { PIN_FORMS, type Pin } from "./trust.js";
+import { PIN_FORMS, type Pin, readRoot } from "./trust.js";
 
 /** A CI job that may sign. Every field that is given must be equal. */
 export interface ProvenanceRule {
@@ -95,6 +95,7 @@ function checkValues({ max_revocation_age: age, authorities = [] }: Policy): voi
   if (age !== undefined) parseDuration(age, "max_revocation_age");
   for (const pin of authorities) {
     if ("fingerprint" in pin) parseSha256(pin.fingerprint, "a fingerprint");
+    if ("root" in pin) readRoot(pin.root);
     if ("issuer" in pin) parseIssuer(pin.issuer, "an issuer");
     if ("spa_issuer" in pin) parseIssuer(pin.spa_issuer, "an spa_issuer");
   }

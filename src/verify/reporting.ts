@@ -1,9 +1,10 @@
+import { BoundedMap } from "../base/bounded-map.js";
 import { isoTime } from "../base/values.js";
 import type { Certificate } from "../pki/certificate.js";
 import { readFrontmatter } from "../skill/frontmatter.js";
 import { skillId } from "../skill/skill-id.js";
 import type { Findings } from "./findings.js";
-import type { Approval, CertificateSummary, Report, Status } from "./report.js";
+import type { Approval, CertificateSummary, Report, SelfDeclared, Status } from "./report.js";
 import type { Signed } from "./signatures.js";
 import type { Subject } from "./subject.js";
 
@@ -14,8 +15,20 @@ interface Checked {
   readonly isSigned: boolean;
 }
 
+const declared = new BoundedMap<string, SelfDeclared>(256);
+
 function summarise({ subject, serial, notBefore, notAfter }: Certificate): CertificateSummary {
   return { subject: subject.text, serial, not_before: isoTime(notBefore), not_after: isoTime(notAfter) };
+}
+
+/** Reading YAML costs as much as checking the signatures, and a skill is verified again and again. */
+async function declaredIn(subject: Subject | undefined): Promise<SelfDeclared> {
+  const skillMd = subject?.view.skillMd;
+  const hash = subject?.tree.files.find(({ path }) => path === skillMd?.path)?.sha256;
+  if (!skillMd || hash === undefined) return { name: null, version: null, author: null };
+  const { name = null, version = null, author = null } = declared.get(hash) ?? (await readFrontmatter(skillMd.bytes));
+  declared.set(hash, { name, version, author });
+  return { name, version, author };
 }
 
 /** `verified` needs someone who vouches for the files, and not merely the absence of errors. */
@@ -30,8 +43,6 @@ export async function reportOf(path: string | null, findings: Findings, checked?
   const { subject, signed } = checked ?? {};
   const [first] = signed?.publishers ?? [];
   const stamp = first?.signer?.stamp;
-  const skillMd = subject?.view.skillMd;
-  const declared = skillMd && (await readFrontmatter(skillMd.bytes));
   return {
     path,
     status: statusOf(findings, checked),
@@ -46,10 +57,6 @@ export async function reportOf(path: string | null, findings: Findings, checked?
     time: stamp ? { signed_at: isoTime(stamp.time), authority: (stamp.path[0] as Certificate).subject.text } : null,
     marketplaces: checked?.approvals ?? [],
     provenance: first?.provenance ?? null,
-    self_declared: {
-      name: declared?.name ?? null,
-      version: declared?.version ?? null,
-      author: declared?.author ?? null,
-    },
+    self_declared: await declaredIn(subject),
   };
 }

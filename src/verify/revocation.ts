@@ -5,7 +5,7 @@ import { isoTime } from "../base/values.js";
 import type { Certificate } from "../pki/certificate.js";
 import type { Crl, RevocationReason } from "../pki/crl.js";
 import { createOcspRequest, MAX_OCSP_RESPONSE_BYTES, parseOcspResponse } from "../pki/ocsp-client.js";
-import { crlDocument, isCrlOf, noteCrlSource } from "./crl-documents.js";
+import { crlDocument, isCrlOf, noteCrlSource, webAddresses } from "./crl-documents.js";
 import { type Held, relyOn } from "./documents.js";
 import { describe, type Path } from "./path/check.js";
 import { crlStatus } from "./path/crl-status.js";
@@ -31,11 +31,6 @@ interface Answer {
 const MOST_ADDRESSES = 4;
 /** RFC 3161 §4: with these reasons, or none, no token stands, since the key can put any time in one. */
 const VOIDS_TIMESTAMPS: readonly RevocationReason[] = ["unspecified", "keyCompromise", "cACompromise", "aACompromise"];
-
-/** Plain HTTP is the rule for CRLs and OCSP (RFC 5280 §8), which carry their own signatures and dates. */
-function webAddresses(urls: readonly string[]): string[] {
-  return urls.filter((url) => /^https?:\/\//i.test(url)).slice(0, MOST_ADDRESSES);
-}
 
 async function askCrls(check: Check, path: Path, bag: readonly Certificate[], urls: string[]): Promise<Answer> {
   const scope = check.trust.scopeOf(path.at(-1) as Certificate);
@@ -113,7 +108,7 @@ export async function checkChainRevocation(check: Check, use: ChainUse): Promise
   for (let at = use.path.length - 2; at >= 0 && !findings.ran("revocation").has("revoked"); at--) {
     const path = use.path.slice(at);
     const certificate = path[0] as Certificate;
-    const crlUrls = webAddresses(certificate.crlUrls);
+    const crlUrls = webAddresses(certificate.crlUrls).slice(0, MOST_ADDRESSES);
     const [ocspUrl] = webAddresses(certificate.ocspUrls);
     let answer: Answer;
     if (crlUrls.length > 0) answer = await askCrls(check, path, use.bag, crlUrls);

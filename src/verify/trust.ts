@@ -42,7 +42,7 @@ export interface Issuer extends Anchor {
 const anchors = new BoundedMap<string, Anchor>(256);
 
 /** An authority's own certificates carry its address, in its one spelling. */
-export function issuerNamedBy(certificate: Certificate): string | undefined {
+function issuerNamedBy(certificate: Certificate): string | undefined {
   return certificate.uris.find((uri) => {
     try {
       return parseIssuer(uri, "The address") === uri;
@@ -57,16 +57,19 @@ export function scopeName(issuer = "", fingerprint = ""): Promise<string> {
   return sha256Hex(`${issuer} ${fingerprint}`);
 }
 
+export function readRoot(pem: string): Certificate {
+  const [der, another] = readCertificates(pem, "A trusted root");
+  if (der && !another) return parseCertificate(der);
+  throw new SkillnotaryError("malformed", "A trusted root must be one certificate. List each apart.");
+}
+
 async function readPin(pin: Pin): Promise<Anchor> {
   if ("spa_issuer" in pin) {
     const issuer = parseIssuer(pin.spa_issuer, "A trusted SPA issuer");
     return { issuer, root: undefined, fingerprint: undefined, timestampsOnly: false, scope: await scopeName(issuer) };
   }
-  const [der, another] = readCertificates(pin.root, "A trusted root");
-  if (!der || another)
-    throw new SkillnotaryError("malformed", "A trusted root must be one certificate. List each apart.");
-  const root = parseCertificate(der);
-  const fingerprint = await sha256Hex(der);
+  const root = readRoot(pin.root);
+  const fingerprint = await sha256Hex(root.der);
   const timestampsOnly = "timestamps_only" in pin && pin.timestamps_only === true;
   // Pinning an authority by its root alone must not switch its block list off.
   const named = "issuer" in pin ? parseIssuer(pin.issuer, "A trusted issuer") : issuerNamedBy(root);

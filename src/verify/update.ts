@@ -2,7 +2,7 @@ import { isCoded } from "../base/errors.js";
 import { type Certificate, parseCertificate } from "../pki/certificate.js";
 import { readCertificates } from "../pki/pem.js";
 import { inBatches } from "./batches.js";
-import { crlDocument, crlSources, isCrlOf } from "./crl-documents.js";
+import { crlDocument, crlSources, isCrlOf, webAddresses } from "./crl-documents.js";
 import type { Held } from "./documents.js";
 import { blockListPart, discoveryDocument, keySetDocument } from "./issuer-documents.js";
 import { type Run, startRun, type VerifyOptions } from "./run.js";
@@ -44,7 +44,8 @@ async function updateAuthority(run: Run, authority: Issuer): Promise<Held<unknow
   const parts = await fetchAll(prefixes, (prefix) => blockListPart(documents, authority, prefix));
 
   const cas = discovery.value.ca_certificates.flatMap((pem) => readCertificates(pem, "A CA")).map(parseCertificate);
-  const urls = discovery.value.crls.filter((url) => url.startsWith(`${authority.issuer}/`));
+  // Under an enterprise's root, some are that enterprise's own.
+  const urls = webAddresses(discovery.value.crls);
   const signers = [authority.root as Certificate, ...cas];
   const crls = await fetchAll(urls, (url) =>
     documents.get(crlDocument(authority.scope, url, (crl) => isCrlOf(crl, signers))),

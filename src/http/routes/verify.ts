@@ -17,8 +17,8 @@ function policyOf(query: URLSearchParams): Policy {
     );
   }
   return {
-    strict: all("strict")?.includes("true"),
-    require_vetted: all("require_vetted")?.includes("true"),
+    strict: all("strict")?.some((value) => value !== "false"),
+    require_vetted: all("require_vetted")?.some((value) => value !== "false"),
     publishers: all("publisher"),
     marketplaces: all("marketplace"),
     allow_extra: all("allow_extra"),
