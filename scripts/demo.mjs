@@ -1,5 +1,5 @@
 // Takes examples/hello-skill through its whole life by the real command line, and stops at the first surprise.
-import { spawn, spawnSync } from "node:child_process";
+import { execFile, spawn } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { appendFileSync, cpSync, existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
@@ -27,10 +27,14 @@ function expect(what, actual, wanted) {
 }
 
 /** Runs one command as one person, who has a config folder of their own, and gives what it printed. */
-function as(person, args, exit = 0) {
+async function as(person, args, exit = 0) {
   console.log(`${person}$ skillnotary ${args.join(" ")}`);
   const options = { cwd: work, env: { ...env, SKILLNOTARY_CONFIG_DIR: join(work, person) }, timeout: 120_000 };
-  const { status, stdout, stderr } = spawnSync(process.execPath, [cli, ...args], { ...options, encoding: "utf8" });
+  const { status, stdout, stderr } = await new Promise((resolve) => {
+    const child = execFile(process.execPath, [cli, ...args], options, (_error, stdout, stderr) =>
+      resolve({ status: child.exitCode, stdout, stderr }),
+    );
+  });
   const shown = `${stderr}${stdout}`.replace(/"token":"[^"]+"/, '"token":"…"').trimEnd();
   if (args[0] === "verify" && status === exit) console.log(stderr.replace(/^(?=.)/gm, "  ") + summarise(stdout));
   else if (shown) console.log(shown.replace(/^/gm, "  "));
@@ -45,8 +49,8 @@ function summarise(json) {
 }
 
 /** `outcome` is `verified`, `unsigned`, or the code of an error that the report must have. */
-function verify(outcome, ...args) {
-  const report = as("consumer", ["verify", ...args, "--json"], { verified: 0, unsigned: 2 }[outcome] ?? 1);
+async function verify(outcome, ...args) {
+  const report = await as("consumer", ["verify", ...args, "--json"], { verified: 0, unsigned: 2 }[outcome] ?? 1);
   expect("The outcome", report.errors.find(({ code }) => code === outcome)?.code ?? report.status, outcome);
   return report;
 }
@@ -71,10 +75,10 @@ async function startAuthority() {
   return { url: started.url, tokenFile: started.operator_token_file, fingerprint: started.root_fingerprint };
 }
 
-function enrol(role, handle, url) {
-  const { token } = as("operator", [role, "add", handle, "--json"]);
+async function enrol(role, handle, url) {
+  const { token } = await as("operator", [role, "add", handle, "--json"]);
   writeFileSync(join(work, `${role}.token`), token, { mode: 0o600 });
-  as(role, ["login", url, "--token-file", `${role}.token`]);
+  await as(role, ["login", url, "--token-file", `${role}.token`]);
 }
 
 async function demo({ url: given, "operator-token-file": givenFile }) {
@@ -91,42 +95,48 @@ async function demo({ url: given, "operator-token-file": givenFile }) {
   }
 
   step("Enrol a publisher and a marketplace");
-  as("operator", ["login", url, "--token-file", "operator.token"]);
-  enrol("publisher", acme, url);
-  enrol("marketplace", shop, url);
+  await as("operator", ["login", url, "--token-file", "operator.token"]);
+  await enrol("publisher", acme, url);
+  await enrol("marketplace", shop, url);
 
   step("A consumer trusts the authority");
-  as("consumer", ["trust", "add", url, ...(fingerprint ? ["--fingerprint", fingerprint] : ["--yes"])]);
-  verify("unsigned", "by-certificate");
+  await as("consumer", ["trust", "add", url, ...(fingerprint ? ["--fingerprint", fingerprint] : ["--yes"])]);
+  await verify("unsigned", "by-certificate");
 
   step("Sign in each format, and verify");
-  const { serial } = as("publisher", ["sign", "by-certificate", "--json"]);
-  const { jti } = as("publisher", ["sign", "by-token", "--format", "spa", "--json"]);
-  as("publisher", ["sign", "by-both", "--format", "both"]);
-  for (const copy of ["by-certificate", "by-token", "by-both"]) verify("verified", copy, "--publisher", acme);
+  const { serial } = await as("publisher", ["sign", "by-certificate", "--json"]);
+  const { jti } = await as("publisher", ["sign", "by-token", "--format", "spa", "--json"]);
+  await as("publisher", ["sign", "by-both", "--format", "both"]);
+  for (const copy of ["by-certificate", "by-token", "by-both"]) await verify("verified", copy, "--publisher", acme);
+
+  step("The marketplace vets and countersigns");
+  await verify("not_vetted", "by-both", "--require-vetted");
+  await as("marketplace", ["vet", "by-both", "--status", "approved", "--score", "95"]);
+  await as("marketplace", ["countersign", "by-both"]);
+  await verify("verified", "by-both", "--require-vetted", "--publisher", acme);
 
   step("Tamper with a script");
   for (const copy of ["by-certificate", "by-token"]) {
     cpSync(join(work, copy), join(work, `tampered-${copy}`), { recursive: true });
     appendFileSync(join(work, `tampered-${copy}/scripts/greet.sh`), "echo an added line\n");
-    const { changes } = verify("content_mismatch", `tampered-${copy}`);
+    const { changes } = await verify("content_mismatch", `tampered-${copy}`);
     expect("The list of changed files", changes.modified, ["scripts/greet.sh"]);
   }
 
   step("Revoke a token, one signature, and then the certificate");
-  as("publisher", ["revoke", "token", jti]);
-  verify("revoked", "by-token");
-  as("publisher", ["revoke", "signature", "by-both"]);
-  verify("revoked", "by-both");
-  verify("verified", "by-certificate");
+  await as("publisher", ["revoke", "token", jti]);
+  await verify("revoked", "by-token");
+  await as("publisher", ["revoke", "signature", "by-both"]);
+  await verify("revoked", "by-both");
+  await verify("verified", "by-certificate");
   const anHourAgo = new Date(Date.now() - 3_600_000).toISOString();
-  as("publisher", ["revoke", "certificate", serial, "--compromised-at", anHourAgo]);
-  verify("revoked", "by-certificate");
+  await as("publisher", ["revoke", "certificate", serial, "--compromised-at", anHourAgo]);
+  await verify("revoked", "by-certificate");
 
   step("Sign again, with a new key");
-  const renewed = as("publisher", ["sign", "by-certificate", "--json"]);
+  const renewed = await as("publisher", ["sign", "by-certificate", "--json"]);
   expect("Whether the certificate is a new one", renewed.serial !== serial, true);
-  verify("verified", "by-certificate");
+  await verify("verified", "by-certificate");
   console.log("\nEvery step gave the result that it should.");
 }
 

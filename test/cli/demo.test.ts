@@ -5,9 +5,11 @@ import { PROJECT } from "../support/needs.js";
 import { run, scratch } from "../support/programs.js";
 
 const notary = useAuthority();
-const demo = (...args) => run(process.execPath, [join(PROJECT, "scripts/demo.mjs"), ...args]);
+// The demo starts some thirty processes in turn.
+const timeout = 400_000;
+const demo = (...args) => run(process.execPath, [join(PROJECT, "scripts/demo.mjs"), ...args], { timeout });
 
-it("the demo takes the example skill through its whole life, and prints no access token", async () => {
+it("the demo takes the example skill through its whole life, and prints no access token", { timeout }, async () => {
   const { code, stdout, stderr } = await demo();
   expect({ code, stderr }, stdout).toEqual({ code: 0, stderr: "" });
   expect(stdout).toContain("Every step gave the result that it should.");

@@ -53,20 +53,26 @@ describe("outside programs on what sign writes", () => {
     expect(stdout).toBe(`SKILL_ID:1:sha256:${signed[type].skill_id}`);
   });
 
-  it.skipIf(missing(...BOUNCY_CASTLE))("Bouncy Castle accepts each signature and its timestamp", async () => {
-    const { skill } = signed["P-256"];
-    const all = Object.values(signed);
-    const judged = await judgeWithBouncyCastle(root, read(skill, "skill.sig"), ...all.map(({ bytes }) => bytes));
-    expect(judged).toMatchObject([
-      { ok: true, signer: handle, countersignatures: [] },
-      ...all.map(({ skill_id }) => ({
-        ok: true,
-        signer: handle,
-        content: `SKILL_ID:1:sha256:${skill_id}`,
-        time: expect.anything(),
-      })),
-    ]);
-  });
+  it.skipIf(missing(...BOUNCY_CASTLE))(
+    "Bouncy Castle accepts each signature, its timestamp and a countersignature",
+    async () => {
+      const shop = user((await notary.marketplace()).env);
+      const { skill } = signed["P-256"];
+      await shop.json("vet", skill, "--status", "approved");
+      await shop.json("countersign", skill);
+      const all = Object.values(signed);
+      const judged = await judgeWithBouncyCastle(root, read(skill, "skill.sig"), ...all.map(({ bytes }) => bytes));
+      expect(judged).toMatchObject([
+        { ok: true, signer: handle, countersignatures: [{ time: expect.anything() }] },
+        ...all.map(({ skill_id }) => ({
+          ok: true,
+          signer: handle,
+          content: `SKILL_ID:1:sha256:${skill_id}`,
+          time: expect.anything(),
+        })),
+      ]);
+    },
+  );
 });
 
 describe("the publisher's key", () => {
