@@ -34,8 +34,16 @@ export async function writeZip(file: FileHandle, entries: Entries): Promise<void
   });
   for await (const [entry, chunks] of entries) {
     const directory = entry.type === "directory";
-    const reader = directory ? undefined : { readable: streamOf(copied(chunks)), size: entry.size };
+    const { packed } = entry;
+    const size = packed?.size ?? entry.size;
+    const reader = directory ? undefined : { readable: streamOf(copied(packed?.content() ?? chunks)), size };
     await writer.add(entry.name, reader, {
+      ...(packed && {
+        passThrough: true,
+        compressionMethod: packed.method,
+        crc32: packed.crc,
+        uncompressedSize: entry.size,
+      }),
       directory,
       unixMode: (directory ? 0o040000 : 0o100000) | modeOf(entry),
       lastModDate: entry.modified === undefined ? new Date(1980, 0, 1) : new Date(entry.modified || 0),

@@ -61,9 +61,14 @@ async function* reported(source: SkillSource, plan: readonly PlannedEntry[], tar
       target.onProgress?.({ files, bytes, totalBytes });
       yield chunk;
     }
-    files++;
   }
-  for await (const [entry, chunks] of inOrder(source, plan)) yield [entry, counted(chunks)];
+  for await (const [entry, chunks] of inOrder(source, plan)) {
+    const end = bytes + entry.size;
+    yield [entry, counted(chunks)];
+    // Data that is copied as it is stored does not pass through `counted`.
+    [files, bytes] = [files + (entry.type === "file" ? 1 : 0), end];
+    if (entry.packed) target.onProgress?.({ files, bytes, totalBytes });
+  }
 }
 
 /** Writes the archive, and puts it in place only once it has been read back as the tree `expected`. */

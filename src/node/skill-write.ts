@@ -54,7 +54,12 @@ async function editArchive(source: SkillSource, edits: SkillEdits, target: Archi
   for (const [name, bytes] of edits.write) {
     // A new file spells its folder as SKILL.md does, "./" and Unicode form included, so they unpack side by side.
     const added = { ...skillMd, name: skillMd.name.slice(0, -mdPath.length) + name, mode: 0o644 };
-    plan.set(pathOf(name), { ...(plan.get(pathOf(name)) ?? added), size: bytes.length, from: bytes });
+    plan.set(pathOf(name), {
+      ...(plan.get(pathOf(name)) ?? added),
+      size: bytes.length,
+      from: bytes,
+      packed: undefined,
+    });
     expected = withFile(expected, name, await sha256Hex(bytes));
   }
 

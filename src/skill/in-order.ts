@@ -14,11 +14,11 @@ const MAX_HELD = 32 * MIB;
 /** A source's entries in its own order, with each hard link as a copy. Call it on a source that `readSkill` took. */
 export async function planOf(source: SkillSource): Promise<PlannedEntry[]> {
   const plan = new Map<string, PlannedEntry>();
-  for await (const { name, type, size, mode, modified, linkTo } of (await source.open(LIMITS)).entries) {
+  for await (const { name, type, size, mode, modified, linkTo, packed } of (await source.open(LIMITS)).entries) {
     const path = normalisePath(name);
     const target = linkTo === undefined ? undefined : plan.get(normalisePath(linkTo));
     const from = type === "directory" ? new Uint8Array(0) : (target?.from ?? path);
-    plan.set(path, { name, type, size: target?.size ?? size, mode, modified, from });
+    plan.set(path, { name, type, size: target?.size ?? size, mode, modified, packed, from });
   }
   return [...plan.values()];
 }

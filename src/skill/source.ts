@@ -7,6 +7,14 @@ import { topOf, unsafePath } from "./paths.js";
 export type ArchiveFormat = "zip" | "tar" | "tar.gz" | "tar.bz2";
 export type Chunks = Iterable<Uint8Array> | AsyncIterable<Uint8Array>;
 
+/** A ZIP entry's data as it is stored, which another ZIP can take without compressing it again. */
+export interface PackedData {
+  readonly method: number;
+  readonly crc: number;
+  readonly size: number;
+  content(): Chunks;
+}
+
 export interface SourceEntry {
   /** As the source spells it, wrapper included. */
   readonly name: string;
@@ -18,6 +26,7 @@ export interface SourceEntry {
   readonly modified?: number | undefined;
   /** For a tar's hard link, which has no content: the name of the earlier entry that holds it. */
   readonly linkTo?: string | undefined;
+  readonly packed?: PackedData | undefined;
   /** A chunk may be overwritten once the next is asked for. */
   content(): Chunks;
   /** A faster way to a small file's content, which may be overwritten as soon as the caller awaits anything. */

@@ -96,6 +96,13 @@ async function* contentOf(file: RandomAccess, member: Member): AsyncGenerator<Ui
   if (crc !== member.crc) throw badArchive(`${quote(member.name)} has a wrong CRC, so it is damaged`);
 }
 
+/** Apart from the listing, so that these closures hold none of the library's large objects. */
+function dataOf(file: RandomAccess, member: Member): Pick<SourceEntry, "size" | "content" | "packed"> {
+  const { method, crc, data, packedSize, size } = member;
+  const packed = { method, crc, size: packedSize, content: (): Chunks => rangeOf(file, data, packedSize) };
+  return { size, content: () => contentOf(file, member), packed: size > 0 ? packed : undefined };
+}
+
 /** A tool that unpacks as it downloads goes by local headers, and would find an entry that the index leaves out. */
 function checkNoGaps(members: readonly Member[], first: number, index: number): void {
   let [end, where] = [first, "at its start"];
@@ -155,7 +162,7 @@ export async function zipEntries(archive: RandomAccess, limits: Limits): Promise
       members.push(member);
       const mode = entry.unixMode === undefined ? undefined : entry.unixMode & 0o7777;
       const modified = entry.lastModDate.getTime();
-      entries.push({ name, type, size: member.size, mode, modified, content: contentOf.bind(null, file, member) });
+      entries.push({ name, type, mode, modified, ...dataOf(file, member) });
     }
   } catch (cause) {
     throw badArchive(`it is damaged or cut short (${reasonOf(cause)})`, cause);

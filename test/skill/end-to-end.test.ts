@@ -41,6 +41,20 @@ describe.skipIf(missing("zip", "unzip", "tar", "bzip2"))("every packaging, at th
     expect(await verifyAll(paths)).toMatchObject(paths.map(() => ({ status: "verified", skill_id })));
   });
 
+  it("is vetted and countersigned, and then verifies as vetted", async () => {
+    const market = user((await notary.marketplace()).env);
+    await market.json("trust", "add", notary.url, "--yes");
+    const skill_id = await idOf(join(root, "skill"));
+    for (const path of PATHS) {
+      expect(await market.json("vet", join(root, path), "--status", "approved")).toMatchObject({ skill_id });
+      await market.json("countersign", signed(path));
+    }
+    const out = join(root, "countersigned.sig");
+    await market.json("countersign", join(root, "signed.tar.bz2"), "--out", out);
+    const vetted = { status: "verified", skill_id, marketplaces: [expect.anything()] };
+    expect(await verifyAll(PATHS.map(signed), "--require-vetted")).toMatchObject(PATHS.map(() => vetted));
+  });
+
   it("takes a token, embedded or beside SKILL.md, that still verifies once unpacked", async () => {
     await sh("zip -qr both.zip skill; tar czf spa.tgz skill", root);
     await publisher.json("sign", join(root, "both.zip"), "--format", "both");

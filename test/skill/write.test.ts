@@ -81,6 +81,15 @@ describe.skipIf(missing("zip", "unzip", "tar", "bzip2", "jar"))("adding a signat
     }
   });
 
+  it("copies a ZIP's data as it is stored, in a form that Java can stream", async () => {
+    const root = await workspace();
+    await sh("zip -qr0 a.zip skill", root);
+    await writeSkillFiles(join(root, "a.zip"), SIGN);
+    expect(readFileSync(join(root, "a.zip")).includes(LARGE)).toBe(true);
+    await sh("mkdir streamed; cd streamed; jar x < ../a.zip", root, { LC_ALL: "C.UTF-8" });
+    expect(await idOf(join(root, "streamed"))).toBe(await idOf(join(root, "skill")));
+  });
+
   it("says beforehand what cannot be written", async () => {
     const root = await workspace();
     await sh("tar cjf in.tar.bz2 skill", root);
