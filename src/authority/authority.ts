@@ -25,6 +25,12 @@ export interface Platform {
   externalSigner?(key: KeyRow): Promise<Signer | undefined>;
   /** Where uploaded archives are kept. Without it, only manifests can be submitted. */
   readonly archives?: ArchiveStore | undefined;
+  /** Makes a P-256 key in the HSM token that a PKCS#11 URI names, and gives the key's own URI. */
+  newExternalKey?(location: string): Promise<{ spki: Uint8Array; location: string }>;
+  /** Durably puts a master key in front of the others. Missing where only the operator can change them. */
+  addMasterKey?(masterKey: string): Promise<void>;
+  /** Hears of a new root certificate, to keep a copy up to date. It never rejects. */
+  rootChanged?(certificate: Uint8Array): Promise<void>;
   log(entry: LogEntry): void;
 }
 

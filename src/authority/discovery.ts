@@ -1,7 +1,7 @@
 import { BLOCK_LIST_PATH, type Discovery, JWKS_PATH, ROOT_PATH } from "../api/discovery.js";
 import { sha256Hex } from "../base/hash.js";
 import { DAY, HOUR } from "../base/values.js";
-import type { Certificate } from "../pki/certificate.js";
+import { type Certificate, parseCertificate } from "../pki/certificate.js";
 import { toPem } from "../pki/pem.js";
 import { selectPartitions } from "../store/crls.js";
 import { logOrigin } from "../tlog/checkpoint.js";
@@ -17,10 +17,13 @@ const KEPT_AFTER_RETIREMENT = TOKEN_LIFETIME + 30 * DAY;
 
 const keySets = perAuthority<{ edition?: string; document?: PublicDocument }>(() => ({}));
 
+/** What consumers pin: the root key's own certificate, or the top of its chain where another CA certified it. */
 export function rootCertificateOf(ring: Keyring, now: number): Certificate {
   // While the clock is behind the day of set-up, no key counts as active.
   const since = ring.keys.find(({ row }) => row.purpose === "root")?.row.activatesAt ?? now;
-  return activeKey(ring, "root", Math.max(now, since)).certificate as Certificate;
+  const { certificate, chain } = activeKey(ring, "root", Math.max(now, since));
+  const top = chain.at(-1);
+  return top ? parseCertificate(top) : (certificate as Certificate);
 }
 
 export async function rootDocumentOf(authority: Authority): Promise<PublicDocument> {

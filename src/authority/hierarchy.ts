@@ -3,6 +3,7 @@ import { DAY, MINUTE } from "../base/values.js";
 import { type Certificate, parseCertificate } from "../pki/certificate.js";
 import { type CertificateOrder, issueCertificate, randomSerial } from "../pki/issue.js";
 import { generateKey } from "../pki/keys.js";
+import type { Subject } from "../pki/name.js";
 import { insertCertificate } from "../store/certificates.js";
 import { openPartition, type PartitionId } from "../store/crls.js";
 import { type Act, appendEvent } from "../store/events.js";
@@ -25,9 +26,18 @@ export const OWN_CERTIFICATES: Readonly<Record<CertifiedPurpose, { title: string
   attester: { title: "Attester", lifetime: 2 * YEAR },
 };
 
+export async function keyIdOf(spki: Uint8Array): Promise<string> {
+  return (await sha256Hex(spki)).slice(0, 16);
+}
+
+/** The name of one of the authority's keys. Its ID keeps two generations apart. */
+export function ownSubject(name: string, key: { id: string; purpose: CertifiedPurpose }): Subject {
+  return { organization: name, commonName: `${OWN_CERTIFICATES[key.purpose].title} ${key.id}` };
+}
+
 /** The row of a key that has neither a private half in the database nor a certificate, and is not yet active. */
 export async function keyRowOf(purpose: KeyPurpose, spki: Uint8Array, now: number): Promise<KeyRow> {
-  const id = (await sha256Hex(spki)).slice(0, 16);
+  const id = await keyIdOf(spki);
   const blank = { sealed: null, location: null, certificate: null, chain: "", activatesAt: null, revokedAt: null };
   return { ...blank, id, purpose, spki, createdAt: now };
 }
@@ -46,13 +56,13 @@ export function certifyOwnKey(
   ca: CertificateOrder["issuer"],
   place: PartitionId | undefined,
   now: number,
+  serial: string = randomSerial(),
 ): Promise<Uint8Array> {
-  const { title, lifetime } = OWN_CERTIFICATES[key.purpose];
+  const { lifetime } = OWN_CERTIFICATES[key.purpose];
   return issueCertificate({
     profile: key.purpose,
-    serial: randomSerial(),
-    // The key's ID keeps the names of two generations apart.
-    subject: { organization: identity.name, commonName: `${title} ${key.id}` },
+    serial,
+    subject: ownSubject(identity.name, key),
     spki: key.spki,
     notBefore: now - BACKDATING,
     notAfter: Math.min(now + lifetime, ca.certificate?.notAfter ?? Number.POSITIVE_INFINITY),

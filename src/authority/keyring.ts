@@ -116,7 +116,7 @@ export async function spaSigner(
   authority: Authority,
   ring: Keyring,
   now: number,
-): Promise<{ kid: string; signer: Signer }> {
+): Promise<{ id: string; kid: string; signer: Signer }> {
   const key = activeKey(ring, "spa", now);
-  return { kid: (key.jwk as PublicJwk).kid, signer: await signerOf(authority, key) };
+  return { id: key.row.id, kid: (key.jwk as PublicJwk).kid, signer: await signerOf(authority, key) };
 }

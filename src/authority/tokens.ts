@@ -14,6 +14,7 @@ import { type PublisherClaim, publisherUri, REGISTRATION, SPA_TOKEN, type SpaCla
 import type { Account } from "../store/accounts.js";
 import { type Act, appendEvent } from "../store/events.js";
 import { digestHoldsNoFlaggedFile } from "../store/flags.js";
+import { keyNotRevoked } from "../store/keys.js";
 import { holdsNoFlaggedFile, insertManifest } from "../store/manifests.js";
 import { insertSignature } from "../store/signatures.js";
 import { guard, type Write } from "../store/store.js";
@@ -24,7 +25,7 @@ import type { Authority } from "./authority.js";
 import { loggedProvenance } from "./certificates.js";
 import { commitOnce, type Repeatable } from "./idempotency.js";
 import { keyringOf, spaSigner } from "./keyring.js";
-import { conflict } from "./refusals.js";
+import { conflict, unavailable } from "./refusals.js";
 
 export const TOKEN_LIFETIME: number = 365 * DAY;
 
@@ -102,6 +103,11 @@ async function recordToken(
   ];
 }
 
+/** A token recorded after its key's revocation would read as standing at its revocation URL. */
+function keyRevoked(): Error {
+  return unavailable("key_unavailable", "The authority's SPA key was replaced just now. Try again.");
+}
+
 export function issueToken(
   authority: Authority,
   caller: Caller,
@@ -111,12 +117,12 @@ export function issueToken(
   return commitOnce(authority, call, async () => {
     const ring = await keyringOf(authority);
     const act = actOf(authority, caller);
-    const { kid, signer } = await spaSigner(authority, ring, act.now);
+    const { id, kid, signer } = await spaSigner(authority, ring, act.now);
     const claims = claimsOf(authority, authority.issuer, caller, request, act.now);
     const signingInput = signingInputOf(SPA_TOKEN, kid, claims);
     return {
       answer: { token: await signJws(signingInput, signer), jti: claims.jti, expires_at: isoTime(claims.exp * SECOND) },
-      writes: await recordToken(caller, request, { claims, kid, signingInput }, act),
+      writes: [keyNotRevoked(id, keyRevoked), ...(await recordToken(caller, request, { claims, kid, signingInput }, act))],
     };
   });
 }

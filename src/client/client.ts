@@ -21,6 +21,7 @@ import type {
 } from "../api/tokens.js";
 import { toBase64 } from "../base/bytes.js";
 import { parseSerial } from "../base/values.js";
+import { KeysClient } from "./keys.js";
 import { LogClient } from "./log.js";
 import { RegistryClient } from "./registry.js";
 import { type ClientOptions, segment, Transport } from "./transport.js";
@@ -43,6 +44,10 @@ export class SkillnotaryClient {
 
   get url(): string {
     return this.transport.url;
+  }
+
+  get keys(): KeysClient {
+    return new KeysClient(this.transport);
   }
 
   get log(): LogClient {

@@ -31,6 +31,8 @@ export { sourceFromFiles } from "../skill/source.js";
 export { SkillnotaryClient } from "./client.js";
 export { type CountersignedSkill, countersignSkill } from "./countersign.js";
 export { type Credential, certify, renewalReason } from "./credential.js";
+export type { KeyList, KeyRecord, KeyRevocation, KeyRotation, MasterRotation } from "../api/keys.js";
+export type { KeysClient } from "./keys.js";
 export type { LogClient } from "./log.js";
 export type { RegistryClient } from "./registry.js";
 export { type SignedSkill, type SignOptions, signSkill } from "./sign.js";
