@@ -114,6 +114,7 @@ CREATE TABLE `keys` (
 	`location` text,
 	`certificate` blob,
 	`chain` text DEFAULT '' NOT NULL,
+	`former` text DEFAULT '' NOT NULL,
 	`created_at` integer NOT NULL,
 	`activates_at` integer,
 	`revoked_at` integer

@@ -44,7 +44,13 @@ export const keyRotation = z.strictObject({
   /** How long the new key is published before it signs. By default 8 days for `spa`, else none. */
   delay_seconds: z.optional(z.int().check(z.minimum(0), z.maximum(LONGEST_DELAY_SECONDS))),
   /** For `issuing`: the HSM token to make the key in, or null for the database. By default, where the last one is. */
-  location: z.optional(z.nullable(locationSchema)),
+  location: z.optional(
+    z.nullable(
+      locationSchema.check(
+        z.refine((uri) => !/[:;](object|id)=/.test(uri), "must name a token only, since the key is made anew"),
+      ),
+    ),
+  ),
 });
 export type KeyRotation = z.infer<typeof keyRotation>;
 

@@ -2,7 +2,7 @@ import { BLOCK_LIST_PATH, type Discovery, JWKS_PATH, ROOT_PATH } from "../api/di
 import { sha256Hex } from "../base/hash.js";
 import { DAY, HOUR } from "../base/values.js";
 import { type Certificate, parseCertificate } from "../pki/certificate.js";
-import { toPem } from "../pki/pem.js";
+import { readCertificates, toPem } from "../pki/pem.js";
 import { selectPartitions } from "../store/crls.js";
 import { logOrigin } from "../tlog/checkpoint.js";
 import { noteVerifierKey } from "../tlog/note.js";
@@ -54,9 +54,10 @@ export async function discoveryOf(authority: Authority): Promise<Discovery> {
     noteVerifierKey(logOrigin(issuer), row.spki.subarray(-32));
   const logKeys = ring.keys.filter(({ row }) => row.purpose === "log" && row.revokedAt === null);
   const certified = new Set(ring.keys.flatMap(({ row, certificate }) => (certificate ? [row.id] : [])));
-  const cas = ring.keys.flatMap(({ certificate, chain }) => [
+  const cas = ring.keys.flatMap(({ row, certificate, chain }) => [
     ...(certificate?.isCa ? [certificate.der] : []),
     ...chain,
+    ...(row.former ? readCertificates(row.former) : []),
   ]);
   return {
     issuer,

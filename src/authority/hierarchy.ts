@@ -38,7 +38,15 @@ export function ownSubject(name: string, key: { id: string; purpose: CertifiedPu
 /** The row of a key that has neither a private half in the database nor a certificate, and is not yet active. */
 export async function keyRowOf(purpose: KeyPurpose, spki: Uint8Array, now: number): Promise<KeyRow> {
   const id = await keyIdOf(spki);
-  const blank = { sealed: null, location: null, certificate: null, chain: "", activatesAt: null, revokedAt: null };
+  const blank = {
+    sealed: null,
+    location: null,
+    certificate: null,
+    chain: "",
+    former: "",
+    activatesAt: null,
+    revokedAt: null,
+  };
   return { ...blank, id, purpose, spki, createdAt: now };
 }
 

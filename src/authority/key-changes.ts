@@ -10,14 +10,14 @@ import { revokeCertificates } from "../store/certificates.js";
 import { type PartitionId, takePlace } from "../store/crls.js";
 import { type Act, appendEvent } from "../store/events.js";
 import { type KeyRow, keysUnchanged, overtakeScheduledKeys, updateKey } from "../store/keys.js";
-import { keysChanged, readVersions } from "../store/state.js";
+import { keysChanged, readVersions, recordTime } from "../store/state.js";
 import type { Write } from "../store/store.js";
 import { revokeTokens } from "../store/tokens.js";
 import type { Authority } from "./authority.js";
 import { certifyOwnKey, keyRowOf, newOnlineKey, recordKey } from "./hierarchy.js";
 import { keyRecordOf } from "./key-records.js";
 import { findActiveKey, type Key, type Keyring, keyringOf } from "./keyring.js";
-import { conflict, notFound } from "./refusals.js";
+import { conflict, notFound, unavailable } from "./refusals.js";
 import { ACCURACY } from "./timestamps.js";
 
 /** What a change to the keys is planned from. */
@@ -33,40 +33,41 @@ export interface Change {
 }
 
 export const NO_CHANGE: Change = { writes: [], ids: [] };
-const MOST_TRIES = 5;
 
 export function together(...changes: readonly Change[]): Change {
   return { writes: changes.flatMap(({ writes }) => writes), ids: changes.flatMap(({ ids }) => ids) };
 }
 
+function overtaken(): Error {
+  return unavailable("keys_changed", "Nothing was changed: another request changed the keys just now. Try again.");
+}
+
 /**
- * Commits a plan only if no key changed while it was made, and else makes it again. A plan reads the master keys
- * after the ring, so no key is ever sealed under a master key that a rotation has just left behind.
+ * Commits a plan only if no key changed while it was made. A plan reads the master keys after the ring, so no key is
+ * ever sealed under a master key that a rotation has just left behind.
  */
 export async function changeKeys(
   authority: Authority,
   actor: string,
   plan: (planning: Planning) => Promise<Change>,
 ): Promise<KeyList> {
-  const overtaken = (): Error => conflict("keys_changed", "Another request changed the keys just now. Try again.");
-  for (let tries = 1; ; tries++) {
-    const versions = await readVersions(authority.store);
-    const ring = await keyringOf(authority, versions);
-    // Another machine's clock may be a little ahead, and a successor must not come before the key that it follows.
-    const clock = authority.now();
-    const now = versions.lastTime - clock <= ACCURACY ? Math.max(clock, versions.lastTime) : clock;
-    const { writes, ids } = await plan({ authority, ring, actor, now });
-    try {
-      if (writes.length > 0) {
-        await authority.store.commit([keysUnchanged(ring.version, overtaken), ...writes, keysChanged()]);
-      }
-    } catch (error) {
-      if (isCoded(error, "keys_changed", "crl_overtaken") && tries < MOST_TRIES) continue;
-      throw error;
-    }
-    const after = writes.length > 0 ? await keyringOf(authority) : ring;
-    return { keys: ids.map((id) => keyRecordOf(after, requireKey(after, id), now)) };
+  const versions = await readVersions(authority.store);
+  const ring = await keyringOf(authority, versions);
+  // Another machine's clock may be a little ahead, and a successor must not come before the key that it follows.
+  const clock = authority.now();
+  const now = versions.lastTime - clock <= ACCURACY ? Math.max(clock, versions.lastTime) : clock;
+  const { writes, ids } = await plan({ authority, ring, actor, now });
+  if (writes.length === 0) return { keys: [] };
+  // Each part of a plan brings its own of these two, and D1 counts every statement against a request's 50.
+  const once = [keysChanged(), recordTime({ now })];
+  const rest = writes.filter(({ sql }) => !once.some((one) => one.sql === sql));
+  try {
+    await authority.store.commit([keysUnchanged(ring.version, overtaken), ...rest, ...once]);
+  } catch (error) {
+    throw isCoded(error, "crl_overtaken") ? overtaken() : error;
   }
+  const after = await keyringOf(authority);
+  return { keys: ids.map((id) => keyRecordOf(after, requireKey(after, id), now)) };
 }
 
 export function requireKey(ring: Keyring, id: string): Key {
@@ -86,7 +87,8 @@ export async function newKey(planning: Planning, purpose: OnlinePurpose, locatio
   const { platform } = authority;
   const where = location === undefined ? findActiveKey(ring, purpose, now)?.row.location : location;
   if (!where) return newOnlineKey(await platform.masterKeys(), purpose, now);
-  if (purpose !== "issuing") throw conflict("unsupported", "Of the online keys, only the issuing CA's can be in an HSM.");
+  if (purpose !== "issuing")
+    throw conflict("unsupported", "Of the online keys, only the issuing CA's can be in an HSM.");
   if (!platform.newExternalKey) throw conflict("unsupported", "This runtime cannot reach an HSM. It takes Node.");
   const made = await platform.newExternalKey(where);
   return { ...(await keyRowOf(purpose, made.spki, now)), location: made.location };

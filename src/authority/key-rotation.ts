@@ -30,14 +30,18 @@ export const NOTICE: number = 8 * DAY;
 const LEAST_SPA_NOTICE = 15 * MINUTE;
 
 /** A new key for a purpose, which signs after the delay. A new issuing CA comes with a new attester. */
-export async function planRotation(planning: Planning, rotation: KeyRotation & { delay_seconds: number }): Promise<Change> {
+export async function planRotation(
+  planning: Planning,
+  rotation: KeyRotation & { delay_seconds: number },
+): Promise<Change> {
   const { authority, ring, now } = planning;
   const { purpose } = rotation;
   if (purpose === "issuing" || purpose === "timestamp") {
     return withOnlineRoot(planning, { ...rotation, action: "rotate", purpose });
   }
   const activatesAt = now + rotation.delay_seconds * SECOND;
-  if (purpose !== "attester") return succeedWith(planning, await newKey(planning, purpose, rotation.location), activatesAt);
+  if (purpose !== "attester")
+    return succeedWith(planning, await newKey(planning, purpose, rotation.location), activatesAt);
   if (rotation.location) throw conflict("unsupported", "Of the online keys, only the issuing CA's can be in an HSM.");
   const ca = await currentSigner(authority, ring, "issuing", now);
   const place = { caKeyId: ca.id, partition: await lastPartition(authority.store, ca.id) };
@@ -75,7 +79,8 @@ export function revokeKey(
       );
     }
     const cutOff = cutOffOf(now, request.compromised_at, "compromised_at");
-    if (key.certificate && purpose !== "attester") return withOnlineRoot(planning, { ...request, action: "revoke", id });
+    if (key.certificate && purpose !== "attester")
+      return withOnlineRoot(planning, { ...request, action: "revoke", id });
     const withdrawn = await withdraw(planning, key, crlReasonOf(purpose, request.reason), cutOff);
     // An expired CA can certify no successor, and that must not stop a revocation.
     const orphan = purpose === "attester" && (activeKey(ring, "issuing", now).certificate?.notAfter ?? 0) <= now;

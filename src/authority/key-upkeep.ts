@@ -48,11 +48,12 @@ export async function renewKeys(authority: Authority): Promise<void> {
         const hasTime = endOf(ring, purpose, now) - now > reachOf(authority, purpose) + NOTICE;
         return planRotation(planning, { purpose, delay_seconds: hasTime ? NOTICE / SECOND : 0 });
       });
-      for (const { purpose, id } of keys) authority.platform.log({ level: "info", message: "key rotated", purpose, id });
+      for (const { purpose, id } of keys)
+        authority.platform.log({ level: "info", message: "key rotated", purpose, id });
       // One rotation a run stays within D1's 50 queries.
       if (keys.length > 0) return;
     } catch (error) {
-      if (!isCoded(error, "root_offline")) throw error;
+      if (!isCoded(error, "root_offline", "keys_changed")) throw error;
     }
   }
 }

@@ -36,7 +36,8 @@ export async function rotateMasterKey(authority: Authority, actor: string): Prom
     const masterKeys = await platform.masterKeys();
     const sealed: Record<string, string> = {};
     for (const { row } of planning.ring.keys) {
-      if (row.sealed !== null) sealed[row.id] = await seal(masterKeys, row.id, await unseal(masterKeys, row.id, row.sealed));
+      if (row.sealed !== null)
+        sealed[row.id] = await seal(masterKeys, row.id, await unseal(masterKeys, row.id, row.sealed));
     }
     const id = await sealingId(masterKeys);
     done = { master_key_id: id, sealed: Object.keys(sealed).length };

@@ -45,7 +45,9 @@ async function pathIn(chain: string, id: string, now: number): Promise<Path> {
 async function rehearse({ authority, now }: Planning, path: Path): Promise<void> {
   const top = path[0] as Certificate;
   const sample = async (purpose: "issuing" | "timestamp" | "attester", ca: Certificate): Promise<Certificate> =>
-    parseCertificate(await certifyOwnKey(authority, { id: "", spki: top.spki, purpose }, replaying(ca), undefined, now));
+    parseCertificate(
+      await certifyOwnKey(authority, { id: "", spki: top.spki, purpose }, replaying(ca), undefined, now),
+    );
   const issuing = await sample("issuing", top);
   const publisher = await issueCertificate({
     ...issuing,
@@ -66,6 +68,12 @@ async function checkedPath(planning: Planning, id: string, task: Adoption): Prom
   if (!top.isCa || top.pathLength === 0 || !allowsUsage(top, "keyCertSign") || !allowsUsage(top, "cRLSign")) {
     refuse(
       `The certificate ${describe(top)} must be a CA with a path length of at least 1 and the key usages keyCertSign and cRLSign, as the request asks.`,
+    );
+  }
+  // The key signs a complete CRL, which would vouch for everything else that another CA's key has issued.
+  if (path.length === 1 && !top.uris.includes(planning.authority.issuer)) {
+    refuse(
+      `${describe(top)} is another CA's root. Have it certify a key of this authority's: see "skillnotary root csr".`,
     );
   }
   await rehearse(planning, path);
@@ -102,6 +110,7 @@ export async function adoptedRoot(planning: Planning, id: string, task: Adoption
     location: task.location ?? null,
     certificate: certificate.der,
     chain: chain.map((der) => toPem("CERTIFICATE", der)).join(""),
+    former: old?.certificate ? old.row.former + toPem("CERTIFICATE", old.certificate.der) + old.row.chain : "",
     activatesAt: now,
   };
   const root = { row, certificate, chain, jwk: undefined };

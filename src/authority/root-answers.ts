@@ -8,7 +8,7 @@ import type { RevocationReason } from "../pki/crl.js";
 import { toPem } from "../pki/pem.js";
 import { isSignedBy } from "../pki/signature.js";
 import { appendEvent } from "../store/events.js";
-import { dropPendingKeys, type KeyRow, updateKey } from "../store/keys.js";
+import { dropPendingKeys, type KeyRow, revokeAttesters, updateKey } from "../store/keys.js";
 import type { Authority } from "./authority.js";
 import { signCrl } from "./crls.js";
 import { rootCertificateOf } from "./discovery.js";
@@ -23,7 +23,7 @@ import {
   together,
   withdraw,
 } from "./key-changes.js";
-import { activeKey, findSigner, keyringOf, signerOf } from "./keyring.js";
+import { activeKey, findSigner, type Key, keyringOf, signerOf } from "./keyring.js";
 import { conflict } from "./refusals.js";
 import { replaying } from "./root-adoption.js";
 import { draftOrder, type RootWork, rootFor, type UnderRoot, workOf } from "./root-orders.js";
@@ -67,7 +67,11 @@ async function acceptCertificate(
     await succeedWith(planning, certified, activatesAt, place),
   );
   if (purpose !== "issuing") return own;
-  const issuing = { certificate, chain, signer: await signerOf(authority, { row, certificate, chain, jwk: undefined }) };
+  const issuing = {
+    certificate,
+    chain,
+    signer: await signerOf(authority, { row, certificate, chain, jwk: undefined }),
+  };
   return together(own, await newAttester(planning, issuing, { caKeyId: row.id, partition: 0 }, activatesAt));
 }
 
@@ -79,7 +83,8 @@ async function acceptCrl(planning: Planning, work: RootWork, pem: string, time: 
   const entries = added ? withRevocation(revoked, added) : revoked;
   const crl = crlIn(pem);
   if (!(await isSignedBy(crl, root.row.spki))) refuse("the root did not sign the CRL");
-  if (crl.number !== BigInt(partition.number + 1)) stale(`the root's next CRL must have the number ${partition.number + 1}`);
+  if (crl.number !== BigInt(partition.number + 1))
+    stale(`the root's next CRL must have the number ${partition.number + 1}`);
   const missing = entries.find(({ serial }) => !crl.entries.some((entry) => entry.serial === serial));
   if (missing) refuse(`the CRL lacks the revocation of the certificate ${missing.serial}`);
   const seen = { ...partition, revision: partition.revision + (entries === revoked ? 0 : 1) };
@@ -88,20 +93,19 @@ async function acceptCrl(planning: Planning, work: RootWork, pem: string, time: 
   if (!equalBytes(der, crl.der)) refuse("the CRL's entries or dates are not those of the order");
   if (!added || !revoking) return { writes, ids: [] };
 
-  const changes = [await withdraw(planning, revoking, added.reason as RevocationReason, added.cutOff)];
-  // An attester falls with its CA.
-  for (const key of ring.keys) {
-    if (key.row.purpose !== "attester" || !equalBytes(key.chain[0] ?? new Uint8Array(), revoking.row.certificate as Uint8Array)) continue;
-    changes.push(await withdraw(planning, key, added.reason as RevocationReason, added.cutOff));
-  }
-  return together(...changes, { writes, ids: [] });
+  const withdrawn = await withdraw(planning, revoking, added.reason as RevocationReason, added.cutOff);
+  const isBelow = ({ row, chain: [ca] }: Key): boolean =>
+    row.purpose === "attester" && ca !== undefined && equalBytes(ca, revoking.row.certificate as Uint8Array);
+  // Attesters fall with their CA, whose entry in the root's CRL covers them.
+  const ids = ring.keys.filter(isBelow).map(({ row }) => row.id);
+  return together(withdrawn, { writes: [...revokeAttesters(ids, added.cutOff, planning), ...writes], ids });
 }
 
 async function recordRoot(planning: Planning, { row }: RootWork["root"]): Promise<Change> {
-  const { id, location, certificate, chain, activatesAt } = row;
+  const { id, location, certificate, chain, former, activatesAt } = row;
   const writes = planning.ring.keys.some((key) => key.row.id === id)
     ? [
-        updateKey(id, { location, certificate, chain, activatesAt }),
+        updateKey(id, { location, certificate, chain, former, activatesAt }),
         ...appendEvent({ type: "key", action: "certified", purpose: "root", id }, planning),
       ]
     : await recordKey(row, undefined, planning);

@@ -61,7 +61,10 @@ export async function workOf(planning: Planning, rootId: string, task: RootTask)
   const purposes = purposesOf(planning, task, revoking);
   const expired = root.certificate.notAfter <= now;
   if (expired && task.action === "rotate") {
-    throw conflict("key_expired", 'The root\'s certificate has expired. Run "skillnotary root replace" or "root import".');
+    throw conflict(
+      "key_expired",
+      'The root\'s certificate has expired. Run "skillnotary root replace" or "root import".',
+    );
   }
   const place = { caKeyId: rootId, partition: 0 };
   const unopened = { ...place, issued: 0, revision: 0, number: 0, signedRevision: 0, thisUpdate: 0, nextUpdate: 0 };
@@ -104,7 +107,12 @@ export async function draftOrder(planning: Planning, work: RootWork): Promise<{ 
  * The first half of work with an offline root. Its keys wait as `pending` and are always new, since one left from an
  * earlier order may have been stolen with the rest. Nothing takes effect until the order is answered.
  */
-export async function placeOrder(authority: Authority, actor: string, root: string, task: RootTask): Promise<RootOrder> {
+export async function placeOrder(
+  authority: Authority,
+  actor: string,
+  root: string,
+  task: RootTask,
+): Promise<RootOrder> {
   let placed: RootOrder | undefined;
   await changeKeys(authority, actor, async (planning) => {
     const { order, rows } = await draftOrder(planning, await workOf(planning, root, task));

@@ -110,7 +110,12 @@ async function checkedEntries({ crl }: RootOrder, task: RootTask, root: Issuer):
  * The root holder's side. It signs no bytes that it is handed: it takes public keys and revocations from the order,
  * holds them against the task and the root's last CRL, and builds the rest from the profiles.
  */
-export async function signOrder(order: RootOrder, task: RootTask, signer: Signer, now: number): Promise<RootSignatures> {
+export async function signOrder(
+  order: RootOrder,
+  task: RootTask,
+  signer: Signer,
+  now: number,
+): Promise<RootSignatures> {
   const root = { certificate: certificateIn(order.root_certificate), signer };
   const issuer = parseIssuer(order.issuer, "The authority's address");
   const time = parseTime(order.time, "The authority's time");

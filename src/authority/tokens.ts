@@ -122,7 +122,10 @@ export function issueToken(
     const signingInput = signingInputOf(SPA_TOKEN, kid, claims);
     return {
       answer: { token: await signJws(signingInput, signer), jti: claims.jti, expires_at: isoTime(claims.exp * SECOND) },
-      writes: [keyNotRevoked(id, keyRevoked), ...(await recordToken(caller, request, { claims, kid, signingInput }, act))],
+      writes: [
+        keyNotRevoked(id, keyRevoked),
+        ...(await recordToken(caller, request, { claims, kid, signingInput }, act)),
+      ],
     };
   });
 }

@@ -1,8 +1,8 @@
 import { innermostMessage } from "../base/errors.js";
 import type { Authority } from "./authority.js";
 import { renewCrls } from "./crls.js";
-import { renewKeys } from "./key-upkeep.js";
 import { forgetOldAnswers } from "./idempotency.js";
+import { renewKeys } from "./key-upkeep.js";
 import { sequenceLog } from "./log.js";
 
 /** Periodic work. Any number of processes may run a job at once, and no answer is wrong if none ever does. */

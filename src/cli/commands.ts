@@ -2,6 +2,7 @@ import type { CommandEntry } from "./command.js";
 import { AUDIT } from "./groups/audit.js";
 import { CHECK } from "./groups/check.js";
 import { IDENTITY } from "./groups/identity.js";
+import { KEYS } from "./groups/keys.js";
 import { OPERATE } from "./groups/operate.js";
 import { PUBLISH } from "./groups/publish.js";
 import { REGISTRY } from "./groups/registry.js";
@@ -15,5 +16,5 @@ export const COMMANDS: Readonly<Record<string, readonly CommandEntry[]>> = {
   "Publish:": [...PUBLISH, ...IDENTITY],
   "Vet, as a marketplace:": REGISTRY,
   "Audit the authority:": AUDIT,
-  "Run the authority:": [...SERVE, ...OPERATE, ...WORKERS],
+  "Run the authority:": [...SERVE, ...KEYS, ...OPERATE, ...WORKERS],
 };

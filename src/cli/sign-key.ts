@@ -1,9 +1,10 @@
 import { SkillnotaryError } from "../base/errors.js";
-import { decodeText, quote } from "../base/text.js";
+import { quote } from "../base/text.js";
 import { isoTime } from "../base/values.js";
 import type { SkillnotaryClient } from "../client/client.js";
 import { type Credential, chainOf, expectUsable } from "../client/credential.js";
 import { readSmallFile } from "../node/read-file.js";
+import { readSecretFile } from "../node/secrets.js";
 import { keptCredential } from "../node/signing-key.js";
 import { readPrivateKey } from "../node/signing-key-file.js";
 import type { KeyType } from "../pki/keys.js";
@@ -14,9 +15,7 @@ import { promptHidden } from "./prompt.js";
 const MAX_PEM_BYTES = 2 ** 20;
 
 async function passphraseFor(what: string, file: string | undefined): Promise<string> {
-  if (file !== undefined) {
-    return decodeText(await readSmallFile(file, 64 * 1024), "The passphrase file").replace(/\r?\n[\s\S]*/, "");
-  }
+  if (file !== undefined) return readSecretFile(file);
   if (process.env.SKILLNOTARY_KEY_PASSPHRASE) return process.env.SKILLNOTARY_KEY_PASSPHRASE;
   if (process.stdin.isTTY) return promptHidden("Passphrase of the key: ");
   throw new SkillnotaryError(

@@ -10,7 +10,14 @@ export type {
 export type { Page } from "../api/common.js";
 export type { Discovery } from "../api/discovery.js";
 export type { EventQuery, EventRecord } from "../api/events.js";
+
+
 export type { Analyser, AnalysisRecord, FileHolder, FlagRecord, Intake, SkillChanges } from "../api/intake.js";
+
+
+export type { KeyList, KeyRecord, KeyRevocation, KeyRotation, MasterRotation } from "../api/keys.js";
+
+
 export type { AuditQuery, AuditRecord, ProofType } from "../api/log.js";
 export type {
   SkillLookup,
@@ -31,7 +38,6 @@ export { sourceFromFiles } from "../skill/source.js";
 export { SkillnotaryClient } from "./client.js";
 export { type CountersignedSkill, countersignSkill } from "./countersign.js";
 export { type Credential, certify, renewalReason } from "./credential.js";
-export type { KeyList, KeyRecord, KeyRevocation, KeyRotation, MasterRotation } from "../api/keys.js";
 export type { KeysClient } from "./keys.js";
 export type { LogClient } from "./log.js";
 export type { RegistryClient } from "./registry.js";

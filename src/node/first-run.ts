@@ -1,7 +1,5 @@
 import { existsSync, mkdirSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { setTimeout as sleep } from "node:timers/promises";
-import Database from "better-sqlite3";
 import { createAuthority } from "../authority/set-up.js";
 import { SkillnotaryError } from "../base/errors.js";
 import { quote } from "../base/text.js";
@@ -9,29 +7,11 @@ import { toPem } from "../pki/pem.js";
 import { Store } from "../store/store.js";
 import { syncFolder, writeError, writeFileAtomic } from "./atomic-write.js";
 import type { Layout } from "./layout.js";
+import { locked } from "./lock.js";
 import { migrate } from "./migrate.js";
 import { connect, SqliteDriver } from "./sqlite.js";
 
 const SECRET = { mode: 0o600 };
-const LOCK_WAIT_MS = 30_000;
-
-/** An exclusive lock that the system lifts when its process dies, which a plain lock file's would not be. */
-async function locked<Result>(path: string, work: () => Promise<Result>): Promise<Result> {
-  const lock = new Database(path, { timeout: 0 });
-  try {
-    for (const until = Date.now() + LOCK_WAIT_MS; !lock.inTransaction; ) {
-      try {
-        lock.exec("begin exclusive");
-      } catch (error) {
-        if ((error as { code?: string }).code !== "SQLITE_BUSY" || Date.now() > until) throw error;
-        await sleep(10 + Math.random() * 40);
-      }
-    }
-    return await work();
-  } finally {
-    lock.close();
-  }
-}
 
 function makeFolder(path: string): void {
   try {

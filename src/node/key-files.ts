@@ -1,37 +1,139 @@
-import { createPrivateKey } from "node:crypto";
-import { readFile } from "node:fs/promises";
+import { readdir, readFile } from "node:fs/promises";
+import { join } from "node:path";
+import type { Authority, Platform } from "../authority/authority.js";
+import { findActiveKey, findSigner, keyringOf, signerOf } from "../authority/keyring.js";
 import { unavailable } from "../authority/refusals.js";
-import { decodeText, quote } from "../base/text.js";
-import { importSigner, type Signer } from "../pki/keys.js";
+import { BoundedMap } from "../base/bounded-map.js";
+import { equalBytes } from "../base/bytes.js";
+import { isCoded, messageOf } from "../base/errors.js";
+import { sha256Hex } from "../base/hash.js";
+import { decodeText } from "../base/text.js";
+import type { Signer } from "../pki/keys.js";
+import { toPem } from "../pki/pem.js";
 import type { KeyRow } from "../store/keys.js";
+import { writeFileAtomic } from "./atomic-write.js";
+import { KEY_FILE, openMasterKeys, prependMasterKey } from "./key-passphrase.js";
 import type { Layout } from "./layout.js";
+import { locked } from "./lock.js";
+import { secretSetting } from "./secrets.js";
+import { readPrivateKey } from "./signing-key-file.js";
 
-async function readKeyFile(path: string): Promise<string | undefined> {
+/** By the hash of a file, since a passphrase is slow to try on purpose. The file itself is read every time. */
+const openedMasters = new BoundedMap<string, string>(4);
+const openedRoots = new BoundedMap<string, Signer>(16);
+
+async function readKeyFile(path: string): Promise<Uint8Array | undefined> {
   try {
-    return decodeText(await readFile(path), quote(path));
+    return await readFile(path);
   } catch (cause) {
     if ((cause as NodeJS.ErrnoException).code === "ENOENT") return undefined;
     throw unavailable("key_unavailable", "A key file of the authority cannot be read.", cause);
   }
 }
 
-export async function readMasterKeyFile(layout: Layout): Promise<string> {
-  const text = await readKeyFile(layout.masterKey);
-  if (text !== undefined) return text;
-  throw unavailable("wrong_master_key", "keys/master.key is missing. Put back the one that belongs to this database.");
+async function masterPassphrase(): Promise<string> {
+  const passphrase = await secretSetting("SKILLNOTARY_MASTER_PASSPHRASE");
+  if (passphrase !== undefined) return passphrase;
+  throw unavailable("wrong_master_key", "keys/master.key is encrypted. Set SKILLNOTARY_MASTER_PASSPHRASE_FILE.");
 }
 
-/** The root's signer, unless its key has been taken offline. */
-export async function rootSigner(layout: Layout, key: KeyRow): Promise<Signer | undefined> {
-  const pem = key.purpose === "root" ? await readKeyFile(layout.rootKey) : undefined;
-  if (pem === undefined) return undefined;
+/** The master keys in the clear, one a line. */
+export async function readMasterKeyFile(layout: Layout): Promise<string> {
+  const what = "keys/master.key";
+  const bytes = await readKeyFile(layout.masterKey);
+  if (!bytes)
+    throw unavailable("wrong_master_key", `${what} is missing. Put back the one that belongs to this database.`);
+  const hash = await sha256Hex(bytes);
   try {
-    return await importSigner(createPrivateKey(pem).export({ type: "pkcs8", format: "der" }), key.spki);
+    const masterKeys =
+      openedMasters.get(hash) ?? (await openMasterKeys(decodeText(bytes, what), what, masterPassphrase)).masterKeys;
+    openedMasters.set(hash, masterKeys);
+    return masterKeys;
   } catch (cause) {
-    throw unavailable(
-      "key_mismatch",
-      "keys/root.key is not this authority's root key. Put back the right one, or remove it.",
-      cause,
-    );
+    throw isCoded(cause) ? unavailable("wrong_master_key", cause.message) : cause;
+  }
+}
+
+/** Undefined for a file that is gone, or that has a passphrase which the server was not given. */
+async function openRootFile(layout: Layout, name: string): Promise<Signer | undefined> {
+  const bytes = await readKeyFile(join(layout.keys, name));
+  if (!bytes) return undefined;
+  const passphrase = await secretSetting("SKILLNOTARY_ROOT_PASSPHRASE");
+  const hash = await sha256Hex(`${await sha256Hex(bytes)} ${passphrase}`);
+  try {
+    const ask = passphrase === undefined ? undefined : async (): Promise<string> => passphrase;
+    const signer = openedRoots.get(hash) ?? (await readPrivateKey(bytes, `keys/${name}`, ask));
+    openedRoots.set(hash, signer);
+    return signer;
+  } catch (cause) {
+    if (!isCoded(cause, "bad_passphrase")) throw mismatch(name, cause);
+    if (passphrase === undefined) return undefined;
+    throw unavailable("key_unavailable", `SKILLNOTARY_ROOT_PASSPHRASE does not open keys/${name}.`);
+  }
+}
+
+function mismatch(name: string, cause?: unknown): Error {
+  const message = `keys/${name} is not this authority's root key. Put back the right one, or remove it.`;
+  return unavailable("key_mismatch", message, cause);
+}
+
+/** An authority that has replaced its root has several, each in a file named `root*.key`. */
+async function rootSigner(layout: Layout, key: KeyRow): Promise<Signer | undefined> {
+  const names = await readdir(layout.keys).catch(() => []);
+  for (const name of names.filter((one) => /^root.*\.key$/.test(one)).sort()) {
+    const signer = await openRootFile(layout, name);
+    if (signer && equalBytes(signer.spki, key.spki)) return signer;
+  }
+  return undefined;
+}
+
+async function externalSigner(layout: Layout, key: KeyRow): Promise<Signer | undefined> {
+  if (key.location === null) return key.purpose === "root" ? rootSigner(layout, key) : undefined;
+  const signer = await (await import("./pkcs11.js")).findHsmSigner(key.location);
+  if (!signer || equalBytes(signer.spki, key.spki)) return signer;
+  throw unavailable("key_mismatch", `The HSM has another key where the ${key.purpose} key ${key.id} should be.`);
+}
+
+/** The part of the platform that keeps keys in the authority's folder and in an HSM. */
+export function keyPlatform(
+  layout: Layout,
+): Required<Pick<Platform, "masterKeys" | "addMasterKey" | "externalSigner" | "newExternalKey" | "rootChanged">> {
+  return {
+    masterKeys: () => readMasterKeyFile(layout),
+    async addMasterKey(masterKey) {
+      try {
+        // Without the lock, one of two rotations could overwrite the key that the other has begun to seal with.
+        await locked(join(layout.data, "master-key.lock"), () =>
+          prependMasterKey(layout.masterKey, masterPassphrase, masterKey),
+        );
+      } catch (cause) {
+        const advice = 'If it is read-only here, run "skillnotary key new-master" on its source, then this again.';
+        throw unavailable(
+          "write_failed",
+          `The server cannot write keys/master.key. ${advice}`,
+          new Error(messageOf(cause)),
+        );
+      }
+    },
+    externalSigner: (key) => externalSigner(layout, key),
+    newExternalKey: async (location) => (await import("./pkcs11.js")).newIssuingKey(location),
+    // Only a copy for people: the folder may be read-only, and the database has the root.
+    rootChanged: (der) =>
+      writeFileAtomic(layout.rootCertificate, toPem("CERTIFICATE", der), KEY_FILE).catch(() => undefined),
+  };
+}
+
+/** Throws unless every sealed key opens, the issuing CA can sign, and keys/root.key, if it is there, is this root's. */
+export async function checkKeys(authority: Authority, layout: Layout): Promise<void> {
+  const ring = await keyringOf(authority);
+  const now = authority.now();
+  for (const key of ring.keys) {
+    const { purpose, sealed } = key.row;
+    if (sealed !== null || key === findActiveKey(ring, "issuing", now)) await signerOf(authority, key);
+    else if (purpose === "root" && key === findActiveKey(ring, "root", now)) await findSigner(authority, key);
+  }
+  const signer = await openRootFile(layout, "root.key");
+  if (signer && !ring.keys.some(({ row }) => row.purpose === "root" && equalBytes(row.spki, signer.spki))) {
+    throw mismatch("root.key");
   }
 }

@@ -1,11 +1,10 @@
 import { type Authority, openAuthority, type Platform } from "../authority/authority.js";
-import { findSigner, keyringOf } from "../authority/keyring.js";
 import type { Settings } from "../authority/settings.js";
 import { isCoded, messageOf, SkillnotaryError } from "../base/errors.js";
 import { quote } from "../base/text.js";
 import { Store } from "../store/store.js";
 import { diskArchives } from "./archive-store.js";
-import { readMasterKeyFile, rootSigner } from "./key-files.js";
+import { checkKeys, keyPlatform } from "./key-files.js";
 import type { Layout } from "./layout.js";
 import { writeLog } from "./log-writer.js";
 import { migrate } from "./migrate.js";
@@ -28,9 +27,8 @@ function nodePlatform(layout: Layout): Platform {
   return {
     now: Date.now,
     fetch: (url, init) => fetch(url, init),
-    masterKeys: () => readMasterKeyFile(layout),
     archives: diskArchives(layout.archives),
-    externalSigner: (key) => rootSigner(layout, key),
+    ...keyPlatform(layout),
     log: writeLog,
   };
 }
@@ -58,7 +56,7 @@ export async function openLocalAuthority(layout: Layout, options: LocalOptions =
   try {
     const platform = { ...nodePlatform(layout), ...options.platform };
     const authority = await openAuthority(new Store(driver), platform, options.settings);
-    for (const key of (await keyringOf(authority)).keys) await findSigner(authority, key);
+    await checkKeys(authority, layout);
     return { authority, connection, close: () => driver.close() };
   } catch (error) {
     driver.close();

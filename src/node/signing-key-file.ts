@@ -30,11 +30,11 @@ function open(bytes: Uint8Array, what: string, passphrase?: string): KeyObject |
  * Reads a private key: PKCS#8, SEC 1 or PKCS#1, in PEM or DER, however it was saved. `passphrase` is called only
  * for an encrypted one. `what` names the file in an error, which never holds any of its content.
  */
-export async function readPrivateKey(
+export async function openPrivateKey(
   bytes: Uint8Array,
   what: string,
   passphrase?: () => Promise<string>,
-): Promise<Signer> {
+): Promise<KeyObject> {
   let key = open(bytes, what);
   if (key === "locked") {
     key = passphrase && open(bytes, what, await passphrase());
@@ -48,6 +48,16 @@ export async function readPrivateKey(
       `${what} holds no private key in PKCS#8, SEC 1 or PKCS#1 form. To convert a .p12 or .pfx file: openssl pkcs12 -in FILE -out key.pem`,
     );
   }
+  return key;
+}
+
+/** `openPrivateKey`, for signing. */
+export async function readPrivateKey(
+  bytes: Uint8Array,
+  what: string,
+  passphrase?: () => Promise<string>,
+): Promise<Signer> {
+  const key = await openPrivateKey(bytes, what, passphrase);
   const spki = createPublicKey(key).export({ type: "spki", format: "der" });
   return importSigner(new Uint8Array(key.export({ type: "pkcs8", format: "der" })), new Uint8Array(spki));
 }

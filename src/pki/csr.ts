@@ -1,9 +1,9 @@
 import { isCoded, SkillnotaryError } from "../base/errors.js";
 import { decode, type Element } from "./asn1.js";
-import { explicit, integer, sequence, Tag, tagged } from "./der.js";
+import { explicit, integer, sequence, setOf, Tag, tagged } from "./der.js";
 import { type KeyType, type Signer, signStructure } from "./keys.js";
 import { encodeName, type Subject } from "./name.js";
-import { OID } from "./oids.js";
+import { OID, oidOf } from "./oids.js";
 import { looksLikeDer, pemText, readObject } from "./pem.js";
 import { type PublicKey, parsePublicKey } from "./public-key.js";
 import { readSigned, verifyOnce } from "./signature.js";
@@ -19,8 +19,10 @@ const LABELS = ["CERTIFICATE REQUEST", "NEW CERTIFICATE REQUEST"];
 /** PEM and OpenSSH, PuTTY, and a JWK's private member. */
 const PRIVATE_KEY_TEXT = /PRIVATE KEY(?: BLOCK)?-----|PuTTY-User-Key-File|"d"\s*:\s*"/;
 
-export async function createCsr(signer: Signer, subject: Subject): Promise<Uint8Array> {
-  return signStructure(signer, sequence(integer(0), encodeName(subject), signer.spki, explicit(0)));
+/** `extensions` are encoded, one after another, and are asked for as RFC 2985 §5.4.2 has it. */
+export async function createCsr(signer: Signer, subject: Subject, extensions?: Uint8Array): Promise<Uint8Array> {
+  const request = extensions && sequence(oidOf("extensionRequest"), setOf([sequence(extensions)]));
+  return signStructure(signer, sequence(integer(0), encodeName(subject), signer.spki, explicit(0, request)));
 }
 
 function privateKeySent(): SkillnotaryError {

@@ -68,7 +68,7 @@ export function expectOwnKey(spki: Uint8Array, signer: Signer): void {
   }
 }
 
-function encodeProfile(profile: Profile): Uint8Array {
+export function encodeProfile(profile: Profile): Uint8Array {
   let encoded = profileExtensions.get(profile);
   if (!encoded) {
     const { isCa, pathLength, keyUsage, purpose, purposeCritical } = profile;

@@ -38,6 +38,7 @@ export const OID = {
   organization: "2.5.4.10",
   organizationalUnit: "2.5.4.11",
   domainComponent: "0.9.2342.19200300.100.1.25",
+  extensionRequest: "1.2.840.113549.1.9.14",
   emailAddress: "1.2.840.113549.1.9.1",
 
   subjectKeyIdentifier: "2.5.29.14",

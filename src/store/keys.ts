@@ -1,4 +1,5 @@
 import { and, asc, eq, gt, isNull, sql } from "drizzle-orm";
+import { type Act, appendEvents } from "./events.js";
 import { keys, state } from "./schema/core.js";
 import { build, guard, type Store, type Write, write } from "./store.js";
 
@@ -29,13 +30,25 @@ export function keyNotRevoked(id: string, refusal: () => Error): Write {
 
 /** Forgets the keys that await a certificate. They have signed nothing but its request. */
 export function dropPendingKeys(purpose: KeyPurpose): Write {
-  return write(build.delete(keys).where(and(eq(keys.purpose, purpose), isNull(keys.activatesAt), isNull(keys.revokedAt))));
+  return write(
+    build.delete(keys).where(and(eq(keys.purpose, purpose), isNull(keys.activatesAt), isNull(keys.revokedAt))),
+  );
 }
 
 /** Keeps a key that was scheduled earlier from taking the place of a newer one that activates at `time`. */
 export function overtakeScheduledKeys(purpose: KeyPurpose, time: number): Write {
   const later = and(eq(keys.purpose, purpose), gt(keys.activatesAt, time));
   return write(build.update(keys).set({ activatesAt: time }).where(later));
+}
+
+/** Marks attesters as revoked, with an event for each that was not, in as many statements for ten as for one. */
+export function revokeAttesters(ids: readonly string[], cutOff: number, act: Act): Write[] {
+  const chosen = sql`id in (select value from json_each(${JSON.stringify(ids)}))`;
+  const leaf = { type: "key", action: "revoked", purpose: "attester" } as const;
+  return [
+    ...appendEvents(leaf, { id: sql`id` }, sql`from keys where ${chosen} and revoked_at is null`, act),
+    write(sql`update keys set revoked_at = min(coalesce(revoked_at, ${cutOff}), ${cutOff}) where ${chosen}`),
+  ];
 }
 
 /** One statement however many keys there are. `sealed` is by key ID. */

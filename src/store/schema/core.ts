@@ -85,8 +85,10 @@ export const keys = sqliteTable("keys", {
   /** Where a key outside the database is, as a PKCS#11 URI. */
   location: text("location"),
   certificate: bytes("certificate"),
-  /** PEM of the CA certificates between this one and the root. */
+  /** PEM of the CA certificates between this one and the root. For a root key under another CA, all above it. */
   chain: text("chain").notNull().default(""),
+  /** PEM of a root key's earlier certificates and their chains, which consumers may still have pinned. */
+  former: text("former").notNull().default(""),
   createdAt: integer("created_at").notNull(),
   /** Null while the key waits for its certificate. */
   activatesAt: integer("activates_at"),
