@@ -10,14 +10,8 @@ export type {
 export type { Page } from "../api/common.js";
 export type { Discovery } from "../api/discovery.js";
 export type { EventQuery, EventRecord } from "../api/events.js";
-
-
 export type { Analyser, AnalysisRecord, FileHolder, FlagRecord, Intake, SkillChanges } from "../api/intake.js";
-
-
 export type { KeyList, KeyRecord, KeyRevocation, KeyRotation, MasterRotation } from "../api/keys.js";
-
-
 export type { AuditQuery, AuditRecord, ProofType } from "../api/log.js";
 export type {
   SkillLookup,

@@ -313,6 +313,6 @@ describe("revoking a key", () => {
     const leaves = (await notary.sql("select leaf from events where type = 'key'")).map(({ leaf }) => JSON.parse(leaf));
     const logged = leaves.filter(({ action }) => action === "revoked").map(({ id }) => id);
     expect(logged.sort()).toEqual((await keysOf(notary, undefined, "revoked")).map(({ id }) => id).sort());
-    expect((await auditLog(clientOf(notary))).discrepancies).toEqual([]);
+    expect((await auditLog(clientOf(notary), () => {})).discrepancies).toEqual([]);
   });
 });
