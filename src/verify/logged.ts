@@ -84,7 +84,12 @@ async function provenCheckpoint(check: Check, authority: Issuer, record: Loggabl
     throw new SkillnotaryError("not_logged", "The log proof is for another record.");
   };
   const attached = record.proof();
-  if (attached !== undefined) return prove(attached);
+  try {
+    if (attached !== undefined) return await prove(attached);
+  } catch (error) {
+    // Its checkpoint's key has been revoked, and the log can prove the record again under the next.
+    if (!isCoded(error, "untrusted")) throw error;
+  }
   const document = {
     kind: "log proof",
     scope: authority.scope,
