@@ -17,6 +17,7 @@ const entries = {
   verify: "src/verify/index.ts",
   "verify-node": "src/node/verify-entry.ts",
   client: "src/client/index.ts",
+  "client-node": "src/node/client-entry.ts",
 };
 
 const { metafile } = await build({

@@ -8,13 +8,16 @@ import { isoTime, parseSha256, parseTime } from "../base/values.js";
 import { paged, type Query } from "../client/transport.js";
 import { examples, numberIn, parsed } from "./command.js";
 import { handleArgument } from "./enrol.js";
+import { FLAGS, SKILLS, VERDICTS, VERSIONS } from "./list-registry.js";
 import { type Cell, note, result, table, wantsJson } from "./output.js";
-import { type SessionOptions, session, sessionOptions } from "./session.js";
+import { publicSession, type SessionOptions, session, sessionOptions, urlOption } from "./session.js";
 
 export interface Listing<Item> {
   readonly name: string;
   readonly summary: string;
   readonly path: string;
+  /** Needs no account. */
+  readonly anonymous?: boolean;
   /** `--skill-name` becomes the query parameter `skill_name`. */
   readonly filters: readonly Option[];
   readonly columns: Readonly<Record<string, (item: Item) => Cell>>;
@@ -28,7 +31,7 @@ interface Options extends SessionOptions, Query {
 }
 
 async function run<Item>(listing: Listing<Item>, options: Options): Promise<void> {
-  const { transport } = await session(options);
+  const { transport } = await (listing.anonymous ? publicSession : session)(options);
   const filters = listing.filters.map((option) => [
     option.name().replaceAll("-", "_"),
     options[option.attributeName()],
@@ -53,8 +56,9 @@ export function defineListing<Item>(parent: Command, listing: Listing<Item>): vo
     .option("--limit <n>", "how many on a page (default: 100)", numberIn(1, LARGEST_PAGE))
     .option("--cursor <cursor>", "go on from an earlier page")
     .option("--all", "fetch every page");
-  sessionOptions(command).action((options: Options) => run(listing, options));
-  examples(command, `list ${listing.name}`, `list ${listing.name} ${listing.example}`);
+  (listing.anonymous ? urlOption : sessionOptions)(command).action((options: Options) => run(listing, options));
+  const bare = listing.filters.some((filter) => filter.mandatory) ? [] : [`list ${listing.name}`];
+  examples(command, ...bare, `list ${listing.name} ${listing.example}`);
 }
 
 const byPublisher = (): Option => new Option("--publisher <handle>", "only this publisher's").argParser(handleArgument);
@@ -142,5 +146,9 @@ export function define(command: Command): void {
     },
     example: "--type revocation --since 2026-03-01T00:00:00Z",
   });
+  defineListing(command, SKILLS);
+  defineListing(command, VERDICTS);
+  defineListing(command, FLAGS);
+  defineListing(command, VERSIONS);
   examples(command, "list certificates --status valid", "list events --all --json");
 }

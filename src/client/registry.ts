@@ -31,15 +31,17 @@ import {
 } from "../api/registry.js";
 import { toBase64, utf8 } from "../base/bytes.js";
 import { SkillnotaryError } from "../base/errors.js";
-import { parseSha256 } from "../base/values.js";
+import { MINUTE, parseSha256 } from "../base/values.js";
 import { sourceFromArchive } from "../skill/archive.js";
 import { parseIdentity } from "../skill/identity-text.js";
-import { LIMITS } from "../skill/limits.js";
+import { LARGEST_ARCHIVE } from "../skill/limits.js";
 import type { Manifest } from "../skill/manifest.js";
 import { readSkill, type Skill } from "../skill/read.js";
 import { skillId } from "../skill/skill-id.js";
 import { type VettedTree, vettedTree } from "../verify/vetted-tree.js";
 import type { Transport } from "./transport.js";
+
+const TRANSFER_TIME = 5 * MINUTE;
 
 const sizeOf = (value: unknown): number => utf8(JSON.stringify(value)).length;
 const idOf = (text: string): string => parseIdentity(text, "A skill's identity");
@@ -98,6 +100,7 @@ export class RegistryClient {
       body: archive,
       headers,
       repeatable: true,
+      timeoutMs: TRANSFER_TIME,
     });
   }
 
@@ -105,7 +108,12 @@ export class RegistryClient {
   async archive(id: string): Promise<Uint8Array> {
     const wanted = idOf(id);
     const path = `/v1/skills/${wanted}/archive`;
-    const { body } = await this.#transport.send({ method: "GET", path, maxBytes: 2 * LIMITS.unpackedBytes });
+    const { body } = await this.#transport.send({
+      method: "GET",
+      path,
+      maxBytes: LARGEST_ARCHIVE,
+      timeoutMs: TRANSFER_TIME,
+    });
     const { manifest } = vettedTree(await readSkill(await sourceFromArchive(body)));
     if (wanted === (await skillId(manifest)) || wanted === (await skillId(manifest, "with-dirs"))) return body;
     throw new SkillnotaryError("content_mismatch", `The authority sent an archive whose Skill ID is not ${wanted}.`);

@@ -35,6 +35,8 @@ export interface Call {
   /** Whether doing it twice is the same as doing it once. True of a GET by default. */
   readonly repeatable?: boolean | undefined;
   readonly maxBytes?: number | undefined;
+  /** In place of the default, for a large transfer. The client's own `timeoutMs` goes first. */
+  readonly timeoutMs?: number | undefined;
 }
 
 const MAX_BYTES = 16 * 2 ** 20;
@@ -171,7 +173,7 @@ export class Transport {
       this.#options.fetch ?? ((address, init) => fetch(address, init)),
       url.href,
       { method: call.method, headers, body },
-      { maxBytes: call.maxBytes ?? MAX_BYTES, timeoutMs: this.#options.timeoutMs ?? 30 * SECOND },
+      { maxBytes: call.maxBytes ?? MAX_BYTES, timeoutMs: this.#options.timeoutMs ?? call.timeoutMs ?? 30 * SECOND },
     );
     if (answer.status < 300 || answer.status === 304) return answer;
     throw errorFrom(answer, url.href);

@@ -1,20 +1,8 @@
 import { access, mkdir, readFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
-import { SkillnotaryError } from "../base/errors.js";
-import { LIMITS, MIB } from "../skill/limits.js";
-import type { ArchiveStore } from "../store/archives.js";
+import { LARGEST_ARCHIVE } from "../skill/limits.js";
+import { type ArchiveStore, archivesUnavailable as failed } from "../store/archives.js";
 import { writeFileAtomic } from "./atomic-write.js";
-
-/** Room for the headers of a skill at every limit. */
-const OVERHEAD = 64 * MIB;
-
-function failed(cause: unknown): never {
-  throw new SkillnotaryError("storage_unavailable", "The authority's archive storage is unavailable. Try again.", {
-    status: 503,
-    retryAfter: 1,
-    cause,
-  });
-}
 
 function absent(cause: unknown): undefined {
   return (cause as NodeJS.ErrnoException).code === "ENOENT" ? undefined : failed(cause);
@@ -24,7 +12,7 @@ function absent(cause: unknown): undefined {
 export function diskArchives(folder: string): ArchiveStore {
   const pathOf = (skillId: string): string => join(folder, skillId.slice(0, 2), skillId);
   return {
-    largest: LIMITS.unpackedBytes + OVERHEAD,
+    largest: LARGEST_ARCHIVE,
     has: async (skillId) => (await access(pathOf(skillId)).then(() => true, absent)) ?? false,
     get: (skillId) => readFile(pathOf(skillId)).catch(absent),
     async put(skillId, archive) {

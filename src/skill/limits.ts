@@ -24,6 +24,9 @@ export const LIMITS: Limits = {
   skillMdBytes: 16 * MIB,
 };
 
+/** Of an archive that is sent whole: the content, and room for its headers. */
+export const LARGEST_ARCHIVE: number = LIMITS.unpackedBytes + 64 * MIB;
+
 /** Limits can be lowered, as on a Worker, but not raised. */
 export function lowerLimits(wanted?: Partial<Limits>): Limits {
   if (!wanted) return LIMITS;

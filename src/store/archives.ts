@@ -1,3 +1,4 @@
+import { SkillnotaryError } from "../base/errors.js";
 import type { Limits } from "../skill/limits.js";
 
 /** Archives by Skill ID. The caller has checked that an ID is 64 hexadecimal digits, and checks what comes back. */
@@ -9,4 +10,12 @@ export interface ArchiveStore {
   get(skillId: string): Promise<Uint8Array | undefined>;
   /** Replaces what is there in one step, and resolves once that is durable. */
   put(skillId: string, archive: Uint8Array): Promise<void>;
+}
+
+export function archivesUnavailable(cause: unknown): never {
+  throw new SkillnotaryError("storage_unavailable", "The authority's archive storage is unavailable. Try again.", {
+    status: 503,
+    retryAfter: 1,
+    cause,
+  });
 }

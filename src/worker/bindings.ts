@@ -12,9 +12,17 @@ export interface D1Database {
   batch(statements: D1Statement[]): Promise<{ meta: { changes: number } }[]>;
 }
 
+export interface R2Bucket {
+  head(key: string): Promise<object | null>;
+  get(key: string): Promise<{ arrayBuffer(): Promise<ArrayBuffer> } | null>;
+  /** An object appears whole or not at all, and every later read sees it. */
+  put(key: string, value: Uint8Array): Promise<unknown>;
+}
+
 /** The bindings, secrets and vars of wrangler.toml. */
 export interface Env {
   readonly DB?: D1Database;
+  readonly ARCHIVES?: R2Bucket;
   readonly SKILLNOTARY_MASTER_KEY?: string;
   readonly [name: string]: unknown;
 }

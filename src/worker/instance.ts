@@ -9,6 +9,7 @@ import { Store } from "../store/store.js";
 import type { Env } from "./bindings.js";
 import { D1Driver } from "./d1.js";
 import { EdgeCache } from "./edge-cache.js";
+import { r2Archives } from "./r2.js";
 
 /** What an isolate keeps between requests, the authority's decrypted keys included. */
 export interface Instance {
@@ -37,6 +38,7 @@ function workerPlatform(env: Env): Platform {
         "The Worker lacks its secret SKILLNOTARY_MASTER_KEY. Set it with Wrangler.",
       );
     },
+    archives: env.ARCHIVES && r2Archives(env.ARCHIVES),
     log,
   };
 }

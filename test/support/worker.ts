@@ -40,6 +40,7 @@ function workerOptions(place, { vars, bindings, platform, bundle }) {
     // For the wrapper alone. It gives no `process`, `Buffer` or other module of Node's.
     compatibilityFlags: ["nodejs_als"],
     d1Databases: ["DB"],
+    r2Buckets: { ARCHIVES: "skillnotary-archives" },
     bindings: { ...vars, TEST_PLACE: place },
     outboundService: outboundService(platform.fetch),
     ...(place > 0 && { unsafeDirectSockets: [{ host: "127.0.0.1", port: 0 }] }),

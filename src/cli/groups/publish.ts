@@ -4,7 +4,11 @@ export const PUBLISH: readonly CommandEntry[] = [
   ["sign", "sign a skill", () => import("../sign.js")],
   ["inspect", "show a signature, certificate or token in words, without verifying it", () => import("../inspect.js")],
   ["revoke", "revoke a certificate, a token or one signature", () => import("../revoke.js")],
-  ["list", "list publishers, marketplaces, certificates, tokens or events", () => import("../list.js")],
+  [
+    "list",
+    "list accounts, certificates, tokens, events, skills, verdicts, flags or versions",
+    () => import("../list.js"),
+  ],
   ["login", "save an authority's address and your access token", () => import("../login.js")],
   ["logout", "forget a saved access token", () => import("../logout.js")],
   ["whoami", "show the account in use", () => import("../whoami.js")],
