@@ -12,7 +12,13 @@ export const RECORD_KINDS = [
   "certificate_revocation",
   "token",
   "token_revocation",
+  "signature",
   "signature_revocation",
+  "verdict",
+  "standing",
+  "countersignature",
+  "countersignature_revocation",
+  "flag",
 ] as const;
 export type RecordKind = (typeof RECORD_KINDS)[number];
 

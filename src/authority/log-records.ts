@@ -25,7 +25,7 @@ async function auditRecordOf({ id, facts, der }: RecordRow): Promise<AuditRecord
 /** The records as they stand, for an audit to compare with the log. */
 export async function listRecords(
   authority: Authority,
-  { kind, cursor = "", limit }: z.output<typeof auditQuery>,
+  { kind, cursor, limit }: z.output<typeof auditQuery>,
 ): Promise<Page<AuditRecord>> {
   const rows = await selectRecords(authority.store, kind, cursor, limit + 1);
   const records = await Promise.all(rows.map(auditRecordOf));

@@ -37,7 +37,7 @@ function nameOf(kind: RecordKind, id: string): string {
 }
 
 function replay(expected: Expected, leaf: Leaf, index: number, found: Discrepancy[]): void {
-  for (const claim of claimsOf(leaf)) {
+  for (const claim of claimsOf(leaf, index)) {
     const { kind, id } = claim;
     const earlier = expected.get(keyOf(claim));
     // Otherwise a second leaf could cover for a first that names another publisher or key.
@@ -45,8 +45,10 @@ function replay(expected: Expected, leaf: Leaf, index: number, found: Discrepanc
       const message = `Leaves ${earlier.index} and ${index} both tell of the ${nameOf(kind, id)}.`;
       found.push({ code: "differs", kind, id, index, message });
     }
-    if (claim.facts) expected.set(keyOf(claim), { ...claim, facts: { ...earlier?.facts, ...claim.facts }, index });
-    else expected.delete(keyOf(claim));
+    const facts = claim.facts && { ...earlier?.facts, ...claim.facts };
+    const values = Object.values(facts ?? {});
+    if (!facts || (values.length > 0 && values.every((value) => value === null))) expected.delete(keyOf(claim));
+    else expected.set(keyOf(claim), { ...claim, facts, index });
   }
 }
 
@@ -97,8 +99,8 @@ export async function auditLog(client: SkillnotaryClient, progress: (text: strin
   const changed = new Set<string>();
   await followLog(client, {
     seen: checkpoint,
-    visit(leaf) {
-      for (const claim of leaf ? claimsOf(leaf) : []) changed.add(keyOf(claim));
+    visit(leaf, index) {
+      for (const claim of leaf ? claimsOf(leaf, index) : []) changed.add(keyOf(claim));
     },
   });
   const discrepancies = [...inLog, ...found.filter((one) => !changed.has(keyOf(one)))];

@@ -5,7 +5,7 @@ import type { Leaf } from "../tlog/leaf.js";
 export interface Claim {
   readonly kind: RecordKind;
   readonly id: string;
-  /** Laid over those of earlier leaves. Null says that the record is gone. */
+  /** Laid over those of earlier leaves. Null says that the record is gone, as do facts that have all become null. */
   readonly facts: AuditRecord["facts"] | null;
   /** It makes the record, so no earlier leaf may tell of it. */
   readonly once?: boolean;
@@ -15,8 +15,8 @@ type LeafOf<Type> = Extract<Leaf, { type: Type }>;
 
 function revocationClaims({ of, id, reason = "", cut_off = "" }: LeafOf<"revocation">): Claim[] {
   if (of === "certificate") return [{ kind: "certificate_revocation", id, facts: { reason, cut_off } }];
-  if (of === "token") return [{ kind: "token_revocation", id, facts: { reason, blocked: 1 } }];
-  return of === "signature" ? [{ kind: "signature_revocation", id, facts: {} }] : [];
+  if (of === "token") return [{ kind: "token_revocation", id, facts: { reason } }];
+  return [{ kind: `${of}_revocation`, id, facts: {} }];
 }
 
 function keyClaims({ action, id, purpose, publisher }: LeafOf<"key">): Claim[] {
@@ -31,7 +31,19 @@ function accountClaims({ action, publisher, marketplace }: LeafOf<"account">): C
   return [{ kind: "account", id, facts: { role: publisher === undefined ? "marketplace" : "publisher" }, once: true }];
 }
 
-export function claimsOf(leaf: Leaf): Claim[] {
+/** A verdict is a row of the history, numbered from 1 as events are, and it changes which rows stand. */
+function verdictClaims(leaf: LeafOf<"verdict">, seq: number): Claim[] {
+  const { marketplace, skill_id, status, score = null, allowlist } = leaf;
+  let standing: AuditRecord["facts"] = allowlist === "removed" ? { scan: seq, allowlist: null } : { scan: seq };
+  if (allowlist === "added") standing = { allowlist: seq };
+  else if (status === "withdrawn") standing = allowlist ? { allowlist: null } : { scan: null, allowlist: null };
+  return [
+    { kind: "verdict", id: String(seq), facts: { marketplace, skill_id, status, score } },
+    { kind: "standing", id: `${skill_id}/${marketplace}`, facts: standing },
+  ];
+}
+
+export function claimsOf(leaf: Leaf, index: number): Claim[] {
   switch (leaf.type) {
     case "certificate": {
       const { publisher, sha256, key_sha256, not_after } = leaf;
@@ -50,7 +62,21 @@ export function claimsOf(leaf: Leaf): Claim[] {
       return keyClaims(leaf);
     case "account":
       return accountClaims(leaf);
-    default:
+    case "signature": {
+      const { signature_id, publisher, serial, skill_id } = leaf;
+      return [{ kind: "signature", id: `${signature_id}/${publisher}`, facts: { serial, skill_id }, once: true }];
+    }
+    case "countersignature": {
+      const { id, marketplace, skill_id, sha256 } = leaf;
+      return [{ kind: "countersignature", id, facts: { marketplace, skill_id, sha256 }, once: true }];
+    }
+    case "verdict":
+      return verdictClaims(leaf, index + 1);
+    case "flag":
+      return [
+        { kind: "flag", id: `${leaf.sha256}/${leaf.marketplace ?? ""}`, facts: leaf.action === "raised" ? {} : null },
+      ];
+    case "authority":
       return [];
   }
 }

@@ -2,6 +2,7 @@ import { beforeAll, describe, expect, it } from "vitest";
 import { SkillnotaryClient } from "../../src/client/client.js";
 import { auditLog } from "../../src/client/log-audit.js";
 import { checkProof } from "../../src/tlog/proof.js";
+import { approved, hash, signed, someSkill, vet } from "../registry/skills.js";
 import { useAuthority } from "../support/authority.js";
 import { user } from "../support/cli.js";
 import { countLeaves, fillTo } from "../tlog/served.js";
@@ -95,5 +96,54 @@ describe("log audit", () => {
       code: "log_corrupt",
       message: expect.stringContaining("tile/0/001"),
     });
+  });
+});
+
+describe("log audit of the registry", () => {
+  const notary = useAuthority();
+
+  it("follows verdicts, allowlistings, flags and countersignatures, and names each that was lost", async () => {
+    const [shop, acme] = [await notary.marketplace("shop"), await notary.publisher()];
+    const post = (path, body = {}) => shop.ok("POST", `/v1/${path}`, body);
+    const [good, bad, lapsed, listed] = [someSkill(), someSkill(), someSkill(), someSkill()];
+    await acme.ok("POST", "/v1/signatures", await signed(notary, acme, good));
+    const goodId = (await vet(shop, good, "approved", { score: 0.1 + 0.2 })).skill_id;
+    const { id } = await post("countersignatures", { skill_id: goodId });
+    const withdrawn = await post("countersignatures", { skill_id: await approved(shop, bad) });
+    const badId = (await vet(shop, bad, "rejected")).skill_id;
+    const lapsedId = await approved(shop, lapsed);
+    await post("verdicts/withdraw", { skill_id: lapsedId });
+    await post("allowlist", { skill_id: lapsedId, reason: "A private note" });
+    await post("allowlist/remove", { skill_id: lapsedId });
+    await post("allowlist", { skill_id: await approved(shop, listed), reason: "A private note" });
+    await vet(shop, listed, "warn");
+    await vet(shop, listed, "quarantined", { force: true, reason: "A private note" });
+    for (const file of ["a", "b"]) await post("flags", { sha256: hash(file), reason: "A private note" });
+    await notary.operator.ok("POST", "/v1/flags", { sha256: hash("a"), reason: "A private note" });
+    await post(`flags/${hash("b")}/lift`);
+
+    const inPagesOfOne = (url, init) => fetch(url.replace("limit=500", "limit=1"), init);
+    const clientOf = (fetch) => new SkillnotaryClient({ url: notary.url, token: notary.operatorToken, fetch });
+    expect(await auditLog(clientOf(inPagesOfOne), () => {})).toMatchObject({
+      discrepancies: [],
+      records: { signature: 1, verdict: 11, standing: 3, countersignature: 2, countersignature_revocation: 1, flag: 2 },
+    });
+    expect(JSON.stringify(await notary.sql("select leaf from events"))).not.toContain("private note");
+    const proof = await clientOf(fetch).log.proof("countersignature", id);
+    expect((await checkProof(proof, (await notary.discovery()).log_keys)).leaf).toMatchObject({ id, skill_id: goodId });
+
+    await notary.sql("delete from blocks where source in ('', ?)", `shop ${badId}`);
+    await notary.sql("delete from flags where source = 'shop'");
+    await notary.sql("update standings set allowlist_seq = scan_seq where skill_id = ?", goodId);
+    const { discrepancies } = await auditLog(clientOf(fetch), () => {});
+    expect(discrepancies.map((one) => `${one.code} ${one.kind} ${one.id}`).sort()).toEqual(
+      [
+        `differs standing ${badId}/shop`,
+        `differs standing ${goodId}/shop`,
+        `differs countersignature_revocation ${withdrawn.id}`,
+        `differs flag ${hash("a")}/`,
+        `not_recorded flag ${hash("a")}/shop`,
+      ].sort(),
+    );
   });
 });

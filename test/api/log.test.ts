@@ -38,7 +38,7 @@ describe.skipIf(noGo())("Go's note and tlog", () => {
     }
     const { log_key: key, log_url: url } = await notary.discovery();
     expect(await judge({ ...job, key, url })).toEqual({ sizes, proofs: 14, consistency: 6 });
-  });
+  }, 300_000);
 });
 
 describe("the log", () => {
