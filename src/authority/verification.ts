@@ -12,6 +12,7 @@ import { startRun } from "../verify/run.js";
 import { verifyIn } from "../verify/verify-skill.js";
 import { partitionNamed } from "./addresses.js";
 import type { Authority } from "./authority.js";
+import { heldCountersignaturesOf } from "./countersignatures.js";
 import { currentCrl } from "./crls.js";
 import { keySetOf } from "./discovery.js";
 import { keyringOf } from "./keyring.js";
@@ -28,6 +29,8 @@ async function ownDocument(
   if (path === JWKS_PATH) return (await keySetOf(authority)).body;
   const [, crl] = /^\/v1\/crl\/([^/]+)$/.exec(path) ?? [];
   if (crl) return (await currentCrl(authority, partitionNamed(crl))).body;
+  const [, id] = /^\/v1\/countersignatures\/(\w+)$/.exec(path) ?? [];
+  if (id) return JSON.stringify(await heldCountersignaturesOf(authority, id));
   const [, jti] = /^\/v1\/spa\/(\w+)\/manifest$/.exec(path) ?? [];
   if (jti) return JSON.stringify(await tokenManifest(authority, jti, headers.get("authorization")?.split(" ")[1]));
   return undefined;

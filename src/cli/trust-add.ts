@@ -1,5 +1,5 @@
 import { type Command, Option } from "commander";
-import { SkillnotaryError } from "../base/errors.js";
+import { isCoded, SkillnotaryError } from "../base/errors.js";
 import { quote } from "../base/text.js";
 import { parseIssuer, parseSha256 } from "../base/values.js";
 import { readSmallFile } from "../node/read-file.js";
@@ -41,7 +41,13 @@ function rivalOf({ issuer, fingerprint }: Anchor, earlier: readonly Anchor[]): A
 }
 
 async function fromAuthority(url: string, options: Options, earlier: readonly Anchor[]): Promise<Addition> {
-  const { pin, known } = await offerOf(url, options);
+  const { pin, known } = await offerOf(url, options).catch((error: unknown) => {
+    if (!isCoded(error, "unreachable") || error.status !== 404) throw error;
+    throw new SkillnotaryError(
+      "not_found",
+      `${url} is no skillnotary authority. If it only issues SPA tokens, pass --spa-issuer.`,
+    );
+  });
   const anchor = await anchorOf(pin);
   if (options.fingerprint === undefined && !options.yes) {
     throw usageError(

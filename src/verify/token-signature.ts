@@ -1,3 +1,4 @@
+import { fromBase64Url, fromUtf8 } from "../base/bytes.js";
 import { SkillnotaryError } from "../base/errors.js";
 import { decodeJson, quote } from "../base/text.js";
 import { HANDLE, isoTime, SECOND } from "../base/values.js";
@@ -38,6 +39,19 @@ async function signedByIssuer<T>(check: Check, issuer: Issuer, jws: Jws<T>): Pro
   return checkJws(jws, keys);
 }
 
+/** With the claims that the schema leaves out, which other programs might believe. */
+function payloadOf({ signingInput }: { signingInput: string }): Record<string, unknown> {
+  return JSON.parse(fromUtf8(fromBase64Url(signingInput.slice(signingInput.indexOf(".") + 1))));
+}
+
+/** Text that is equal for two JSON values, whatever the order of their keys. */
+function ordered(value: unknown, depth = 0): string {
+  if (typeof value !== "object" || value === null) return JSON.stringify(value);
+  if (depth > 4) throw new SkillnotaryError("malformed", "The token's claims are nested too deeply.");
+  const members = Object.entries(value).filter(([, member]) => member !== undefined);
+  return `{${members.map(([key, member]) => `${JSON.stringify(key)}:${ordered(member, depth + 1)}`).sort()}}`;
+}
+
 /** The key and every claim are the authority's word, from its registration. The token adds only its signature. */
 async function authenticateRegistered(
   check: Check,
@@ -47,16 +61,15 @@ async function authenticateRegistered(
 ): Promise<Authenticated | undefined> {
   const refused = (why: string): SkillnotaryError =>
     new SkillnotaryError("untrusted", `The token is signed with a publisher's own key, and ${why}.`);
-  const { registration: text, ...claims } = jws.claims;
+  const { registration: text, publisher } = jws.claims;
   if (text === undefined) throw refused(`was not registered with ${issuer.issuer}`);
   const registration = parseJws(REGISTRATION, text);
   const key = await signedByIssuer(check, issuer, registration);
   if (!key) return undefined;
   const registered = registration.claims;
-  // Both were read by one schema, which puts the fields in one order.
-  const isSame = JSON.stringify(registered.token) === JSON.stringify(claims);
+  const isSame = ordered(payloadOf(registration).token) === ordered({ ...payloadOf(jws), registration: undefined });
   if (registered.iss !== issuer.issuer || !isSame) throw refused("its claims are not those that were registered");
-  if (claims.publisher.handle !== handle) throw refused(`names another publisher than ${handle}`);
+  if (publisher.handle !== handle) throw refused(`names another publisher than ${handle}`);
   return { issuer, keys: [key, await checkJws(jws, [registered.key])] };
 }
 
