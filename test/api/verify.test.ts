@@ -23,10 +23,10 @@ function signersAt(notary) {
       const credential = await notary.certify(publisher);
       return { ...credential, files: { ...FILES, "skill.sig": await notary.signature(credential, await idOf(FILES)) } };
     },
-    async spa(publisher) {
-      const manifest = await manifestOf(FILES);
+    async spa(publisher, files = FILES) {
+      const manifest = await manifestOf(files);
       const { token, jti } = await notary.spaToken(publisher, { manifest, skill_digest: await spaDigest(manifest) });
-      return { jti, files: { ...FILES, "SKILL.sig": token } };
+      return { jti, files: { ...files, "SKILL.sig": token } };
     },
   };
 }
@@ -61,6 +61,27 @@ describe("POST /v1/verify", () => {
       compromised_at: new Date(Date.now() - DAY).toISOString(),
     });
     for (const { files } of [cms, spa]) expect(await codes(files)).toEqual(["revoked"]);
+  });
+
+  it("counts the approval that it holds for a token, until a quarantine blocks the skill", async () => {
+    const market = await notary.marketplace();
+    const { files } = await sign.spa(acme, { ...FILES, "own.txt": "x" });
+    const skill_id = await idOf(files);
+    const options = { trust: [await pinAuthority(notary.url)], policy: { require_vetted: true, require_logged: true } };
+    const both = async () => [
+      await codes(files, "?require_vetted=true"),
+      (await verifySkill(await tarOf(files), options)).errors.map(({ code }) => code),
+    ];
+    expect(await both()).toEqual([["not_vetted"], ["not_vetted"]]);
+    await market.ok("POST", "/v1/verdicts", { skill_id, status: "approved" });
+    await market.ok("POST", "/v1/countersignatures", { skill_id });
+    expect(await both()).toEqual([[], []]);
+    await market.ok("POST", "/v1/verdicts", { skill_id, status: "quarantined" });
+    expect(await both()).toEqual([
+      ["blocked", "not_vetted"],
+      ["blocked", "not_vetted"],
+    ]);
+    expect(await codes({ ...files, ".x": "x" })).toEqual(["blocked"]);
   });
 
   it("takes demands from the query, and refuses one that is misspelt or costly", async () => {

@@ -212,6 +212,11 @@ const FORGERIES = [
     async (w) =>
       w.registered(await spaKey(), { publisher: { handle: "acme", display_name: "Acme", domain: "bank.example" } }),
   ],
+  [
+    "a publisher's token with a claim that is not known",
+    "untrusted",
+    async (w) => w.registered(await spaKey(), { audited: true }),
+  ],
   ["a publisher's token that claims a later exp", "untrusted", async (w) => w.registered(await spaKey(), { exp: 4e9 })],
   [
     "a registration whose handle is not that of its iss",
