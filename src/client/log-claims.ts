@@ -22,7 +22,7 @@ function revocationClaims({ of, id, reason = "", cut_off = "" }: LeafOf<"revocat
 function keyClaims({ action, id, purpose, publisher }: LeafOf<"key">): Claim[] {
   if (publisher !== undefined) return [];
   if (action === "created") return [{ kind: "key", id, facts: { purpose, revoked: 0 }, once: true }];
-  return action === "revoked" ? [{ kind: "key", id, facts: { revoked: 1 } }] : [];
+  return action === "revoked" ? [{ kind: "key", id, facts: { purpose, revoked: 1 } }] : [];
 }
 
 function accountClaims({ action, publisher, marketplace }: LeafOf<"account">): Claim[] {

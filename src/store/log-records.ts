@@ -29,7 +29,13 @@ function unlisted(kind: string, key: string, source = "''"): string {
 
 const SOURCES: Readonly<Record<RecordKind, Source>> = {
   account: { table: "accounts", where: "role <> 'operator'", id: ["handle"], facts: { role: "role" } },
-  key: { table: "keys", id: ["id"], facts: { purpose: "purpose", revoked: "revoked_at is not null" } },
+  key: {
+    table: "keys",
+    // A key that awaits its certificate has signed nothing, and is logged when it gets one.
+    where: "activates_at is not null or revoked_at is not null",
+    id: ["id"],
+    facts: { purpose: "purpose", revoked: "revoked_at is not null" },
+  },
   certificate: {
     table: "certificates",
     where: "profile = 'publisher'",

@@ -26,6 +26,12 @@ describe("log audit", () => {
     const signature = Buffer.from(await notary.signature(made.certificates[1])).toString("base64");
     made.signature = await acme.ok("POST", "/v1/signatures/revoke", { signature });
     await notary.operator.ok("POST", "/v1/signatures/revoke", { signature });
+    // An order that nobody answers leaves a key that awaits its certificate.
+    const [root] = await notary.sql("select id from keys where purpose = 'root'");
+    await notary.operator.ok("POST", "/v1/root/orders", {
+      root: root.id,
+      task: { action: "rotate", purpose: "issuing" },
+    });
     await fillTo(notary, 600);
     made.acme = acme;
   });
