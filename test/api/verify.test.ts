@@ -73,6 +73,7 @@ describe("POST /v1/verify", () => {
       (await verifySkill(await tarOf(files), options)).errors.map(({ code }) => code),
     ];
     expect(await both()).toEqual([["not_vetted"], ["not_vetted"]]);
+    await market.ok("POST", "/v1/intake/archive", await tarOf(files));
     await market.ok("POST", "/v1/verdicts", { skill_id, status: "approved" });
     await market.ok("POST", "/v1/countersignatures", { skill_id });
     expect(await both()).toEqual([[], []]);
