@@ -14,6 +14,7 @@ CREATE TABLE `countersignatures` (
 	`skill_id` text NOT NULL,
 	`marketplace` text NOT NULL,
 	`verdict_seq` integer NOT NULL,
+	`attester_id` text NOT NULL,
 	`keys_version` integer NOT NULL,
 	`target` text NOT NULL,
 	`sha256` text NOT NULL,

@@ -1,10 +1,10 @@
 import type { Analyser, Intake } from "../api/intake.js";
 import { isCoded, SkillnotaryError } from "../base/errors.js";
 import { sourceFromArchive } from "../skill/archive.js";
-import { readSkill } from "../skill/read.js";
+import { readSkill, type Skill } from "../skill/read.js";
 import { skillId } from "../skill/skill-id.js";
 import type { ArchiveStore } from "../store/archives.js";
-import { type VettedTree, vettedTree } from "../verify/vetted-tree.js";
+import { vettedTree } from "../verify/vetted-tree.js";
 import type { Caller } from "./access.js";
 import type { Authority } from "./authority.js";
 import { shelfOf, takeIn } from "./intake.js";
@@ -16,13 +16,13 @@ export function archivesOf({ platform }: Authority): ArchiveStore {
   throw conflict("no_archive_storage", "This authority stores no archives. Submit the skill's manifest instead.");
 }
 
-async function treeIn({ limits }: ArchiveStore, archive: Uint8Array): Promise<VettedTree> {
-  return vettedTree(await readSkill(await sourceFromArchive(archive), { limits }));
+async function skillIn({ limits }: ArchiveStore, archive: Uint8Array): Promise<Skill> {
+  return readSkill(await sourceFromArchive(archive), { limits });
 }
 
 async function holds(archives: ArchiveStore, archive: Uint8Array, id: string): Promise<boolean> {
   try {
-    return (await skillId((await treeIn(archives, archive)).manifest)) === id;
+    return (await skillId((await skillIn(archives, archive)).manifest)) === id;
   } catch (error) {
     if (isCoded(error)) return false;
     throw error;
@@ -38,12 +38,18 @@ export async function takeInArchive(
 ): Promise<Intake> {
   const archives = archivesOf(authority);
   const shelf = shelfOf(caller, analyser);
-  const tree = await treeIn(archives, archive);
+  const skill = await skillIn(archives, archive);
+  const tree = vettedTree(skill);
   const id = await skillId(tree.manifest);
-  const kept = await archives.get(id);
-  if (!kept || !(await holds(archives, kept, id))) await archives.put(id, archive);
+  // Whoever fetches it must get no file that the verdict is not about.
+  const isExact = (await skillId(skill.manifest)) === id;
+  const kept = isExact ? await archives.get(id) : undefined;
+  if (isExact && !(kept && (await holds(archives, kept, id)))) await archives.put(id, archive);
   const intake = await takeIn(authority, caller, tree, { shelf });
-  return { ...intake, warnings: [...tree.warnings, ...intake.warnings] };
+  const left = isExact
+    ? []
+    : ["This archive was not stored, since it does not have the record's Skill ID. Pack it anew."];
+  return { ...intake, warnings: [...tree.warnings, ...left, ...intake.warnings] };
 }
 
 /** The stored archive, once it has been seen to hash to its Skill ID. */

@@ -108,7 +108,14 @@ export async function countersign(
   if (given) await checkTarget(given, skill, ring);
   const attester = await currentSigner(authority, ring, "attester", authority.now());
   const target = given ? await sha256Hex(given.signerInfo.signature) : "";
-  const occasion: Occasion = { skillId, marketplace, target, verdictSeq: verdict.seq, keysVersion: ring.version };
+  const occasion: Occasion = {
+    skillId,
+    marketplace,
+    target,
+    verdictSeq: verdict.seq,
+    attesterId: attester.id,
+    keysVersion: ring.version,
+  };
   const earlier = await findCountersignature(store, occasion);
   const { id, sha256, der, issuedAt } = earlier ?? (await attest(authority, attester, verdict, given));
 

@@ -17,6 +17,7 @@ import { findSkill } from "../store/skills.js";
 import { followStanding, hasStanding, insertVerdict, selectVerdicts, type VerdictRow } from "../store/verdicts.js";
 import { actOf, type Caller, requireOwner, stillAllowed } from "./access.js";
 import type { Authority } from "./authority.js";
+import { commitOnce, type Repeatable } from "./idempotency.js";
 import { numericCursor, pageOf } from "./paging.js";
 import { conflict } from "./refusals.js";
 import { requireSkill, skillRecordOf } from "./skill-records.js";
@@ -32,22 +33,23 @@ function allowlistChange({ action, force }: Change): "added" | "removed" | undef
   return action === "allowlist_removed" || force ? "removed" : undefined;
 }
 
-/** Taking back what is not there changes nothing, so a caller who got no answer just asks again. */
-async function apply(authority: Authority, caller: Caller, change: Change): Promise<SkillRecord> {
+/** A repeated call writes nothing, so a late retry of an approval cannot undo the quarantine that followed it. */
+async function apply(authority: Authority, caller: Caller, change: Change, call?: Repeatable): Promise<SkillRecord> {
   const { skillId } = await requireSkill(authority, change.skill_id);
   const { action, marketplace, status, score = null, scan_id: scanId = null, reason = null } = change;
   const seat = { skillId, marketplace };
   const act = actOf(authority, caller);
   const leaf = { marketplace, skill_id: skillId, status: status ?? "withdrawn", score: score ?? undefined };
   const nothing = (): Error => conflict("unchanged", "There is nothing to take back.");
+  const writes = [
+    stillAllowed(caller),
+    ...(status === null ? [hasStanding(seat, action === "withdrawn" ? "any" : "allowlist", nothing)] : []),
+    ...appendEvent({ type: "verdict", ...leaf, allowlist: allowlistChange(change) }, act),
+    ...insertVerdict({ ...seat, action, status, score, scanId, reason, at: act.now }, change.force),
+    ...followStanding(seat, act),
+  ];
   try {
-    await authority.store.commit([
-      stillAllowed(caller),
-      ...(status === null ? [hasStanding(seat, action === "withdrawn" ? "any" : "allowlist", nothing)] : []),
-      ...appendEvent({ type: "verdict", ...leaf, allowlist: allowlistChange(change) }, act),
-      ...insertVerdict({ ...seat, action, status, score, scanId, reason, at: act.now }, change.force),
-      ...followStanding(seat, act),
-    ]);
+    await commitOnce(authority, call, async () => ({ answer: seat, writes }));
   } catch (error) {
     if (!isCoded(error, "unchanged")) throw error;
   }
@@ -64,17 +66,32 @@ function ownerOf(caller: Caller, { marketplace }: WithdrawalRequest): string {
 }
 
 /** On an allowlisted skill it goes into the history, and counts once the allowlisting ends. */
-export function recordVerdict(authority: Authority, caller: Caller, request: VerdictRequest): Promise<SkillRecord> {
-  return apply(authority, caller, { ...request, action: "scan", marketplace: caller.handle });
+export function recordVerdict(
+  authority: Authority,
+  caller: Caller,
+  request: VerdictRequest,
+  call?: Repeatable,
+): Promise<SkillRecord> {
+  return apply(authority, caller, { ...request, action: "scan", marketplace: caller.handle }, call);
 }
 
-export function allowlist(authority: Authority, caller: Caller, request: AllowlistRequest): Promise<SkillRecord> {
-  return apply(authority, caller, {
-    ...request,
-    action: "allowlist_added",
-    status: "approved",
-    marketplace: caller.handle,
-  });
+export function allowlist(
+  authority: Authority,
+  caller: Caller,
+  request: AllowlistRequest,
+  call?: Repeatable,
+): Promise<SkillRecord> {
+  return apply(
+    authority,
+    caller,
+    {
+      ...request,
+      action: "allowlist_added",
+      status: "approved",
+      marketplace: caller.handle,
+    },
+    call,
+  );
 }
 
 /** The latest scan's verdict stands again, if there is one. */
@@ -82,9 +99,10 @@ export async function endAllowlisting(
   authority: Authority,
   caller: Caller,
   request: WithdrawalRequest,
+  call?: Repeatable,
 ): Promise<SkillRecord> {
   const marketplace = ownerOf(caller, request);
-  return apply(authority, caller, { ...request, action: "allowlist_removed", status: null, marketplace });
+  return apply(authority, caller, { ...request, action: "allowlist_removed", status: null, marketplace }, call);
 }
 
 /** Leaves the marketplace with no verdict on the skill, allowlisted or not. */
@@ -92,9 +110,10 @@ export async function withdrawVerdict(
   authority: Authority,
   caller: Caller,
   request: WithdrawalRequest,
+  call?: Repeatable,
 ): Promise<SkillRecord> {
   const marketplace = ownerOf(caller, request);
-  return apply(authority, caller, { ...request, action: "withdrawn", status: null, marketplace });
+  return apply(authority, caller, { ...request, action: "withdrawn", status: null, marketplace }, call);
 }
 
 function entryOf({ skillId, marketplace, action, status, score, scanId, reason, at }: VerdictRow): VerdictEntry {

@@ -114,7 +114,7 @@ export class RegistryClient {
       maxBytes: LARGEST_ARCHIVE,
       timeoutMs: TRANSFER_TIME,
     });
-    const { manifest } = vettedTree(await readSkill(await sourceFromArchive(body)));
+    const { manifest } = await readSkill(await sourceFromArchive(body));
     if (wanted === (await skillId(manifest)) || wanted === (await skillId(manifest, "with-dirs"))) return body;
     throw new SkillnotaryError("content_mismatch", `The authority sent an archive whose Skill ID is not ${wanted}.`);
   }
@@ -143,11 +143,11 @@ export class RegistryClient {
   }
 
   vet(request: VerdictRequest): Promise<SkillRecord> {
-    return this.#transport.postRepeatable("/v1/verdicts", request);
+    return this.#transport.issue("/v1/verdicts", request);
   }
 
   withdrawVerdict(request: WithdrawalRequest): Promise<SkillRecord> {
-    return this.#transport.postRepeatable("/v1/verdicts/withdraw", request);
+    return this.#transport.issue("/v1/verdicts/withdraw", request);
   }
 
   listVerdicts(query: VerdictQuery = {}): Promise<Page<VerdictEntry>> {
@@ -155,11 +155,11 @@ export class RegistryClient {
   }
 
   allowlist(request: AllowlistRequest): Promise<SkillRecord> {
-    return this.#transport.postRepeatable("/v1/allowlist", request);
+    return this.#transport.issue("/v1/allowlist", request);
   }
 
   removeFromAllowlist(request: WithdrawalRequest): Promise<SkillRecord> {
-    return this.#transport.postRepeatable("/v1/allowlist/remove", request);
+    return this.#transport.issue("/v1/allowlist/remove", request);
   }
 
   /** The bare countersignature, on `signature` if that is given. `countersignSkill` puts it in its place. */
@@ -175,7 +175,7 @@ export class RegistryClient {
   }
 
   async liftFlag(sha256: string, request: LiftRequest = {}): Promise<LiftedFlags> {
-    return this.#transport.postRepeatable(`/v1/flags/${hashOf(sha256)}/lift`, request);
+    return this.#transport.post(`/v1/flags/${hashOf(sha256)}/lift`, request);
   }
 
   listFlags(query: FlagQuery = {}): Promise<Page<FlagRecord>> {

@@ -7,7 +7,8 @@ export type CountersignatureRow = typeof countersignatures.$inferSelect;
 export type NewCountersignature = Omit<CountersignatureRow, "seq" | "withdrawnAt">;
 
 /** What makes two requests the same, so that the second can have the first one's countersignature. */
-export type Occasion = Pick<CountersignatureRow, "skillId" | "target" | "marketplace" | "verdictSeq" | "keysVersion">;
+const OCCASION = ["skillId", "target", "marketplace", "verdictSeq", "attesterId", "keysVersion"] as const;
+export type Occasion = Pick<CountersignatureRow, (typeof OCCASION)[number]>;
 
 /** Follows its event in the batch. */
 export function insertCountersignature(row: NewCountersignature): Write {
@@ -15,8 +16,7 @@ export function insertCountersignature(row: NewCountersignature): Write {
 }
 
 export function findCountersignature(store: Store, occasion: Occasion): Promise<CountersignatureRow | undefined> {
-  const names = ["skillId", "target", "marketplace", "verdictSeq", "keysVersion"] as const;
-  const same = names.map((name) => eq(countersignatures[name], occasion[name]));
+  const same = OCCASION.map((name) => eq(countersignatures[name], occasion[name]));
   return store.db
     .select()
     .from(countersignatures)

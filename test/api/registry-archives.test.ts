@@ -36,6 +36,7 @@ describe("stored archives", () => {
     expect(new Set(packagings.map(base64)).size).toBe(10);
     const { skill_id, stored, record } = await submit(hub, skill);
     expect([stored, (await hub.get(`/v1/skills/${skill_id}/archive`)).status]).toEqual([false, 404]);
+    expect(await registry.upload(packagings.at(-1))).toMatchObject({ skill_id, stored: false });
     for (const archive of packagings)
       expect(await registry.upload(archive)).toMatchObject({ skill_id, stored: true, record });
     expect(base64(await registry.archive(record.skill_id_with_dirs))).toBe(base64(packagings[0]));

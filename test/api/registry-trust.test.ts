@@ -121,6 +121,13 @@ describe("countersignatures", () => {
     await bothWays(await countersignedBy(hub, skill), { status: "verified", by: ["hub"] }, vetted);
   });
 
+  it("are not handed out again when another attester key made them", async () => {
+    const skill = await countersignedBy(hub, await signedBy(acme, someSkill()));
+    const { id } = await countersignSkill(await read(skill.files), clientOf(hub));
+    await notary.sql("update countersignatures set attester_id = 'former' where id = ?", id);
+    expect((await countersignSkill(await read(skill.files), clientOf(hub))).id).not.toBe(id);
+  });
+
   it("never outlive a verdict that races with them", async () => {
     for (let round = 0; round < 4; round++) {
       const skill_id = await approved(hub, someSkill());

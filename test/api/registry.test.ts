@@ -253,6 +253,15 @@ describe("verdicts", () => {
     expect(JSON.stringify(items)).not.toMatch(/private-looking|run\.sh/);
   });
 
+  it("are not undone by the late retry of an earlier one", async () => {
+    const skill = someSkill();
+    const body = { skill_id: (await submit(hub, skill)).skill_id, status: "approved" };
+    const approve = () => hub.post("/v1/verdicts", body, { "idempotency-key": body.skill_id });
+    await approve();
+    await vet(hub, skill, "quarantined");
+    expect((await approve()).json).toMatchObject({ status: "quarantined" });
+  });
+
   it("refuse a score, status or reason that is out of bounds", async () => {
     const skill_id = await approved(hub, someSkill());
     for (const more of [{ score: 101 }, { score: -1 }, { score: "9" }, { status: "fine" }, { reason: "a\u001b[2J" }]) {

@@ -25,11 +25,19 @@ import { INTAKE_ROUTES } from "./registry-intake.js";
 
 const tag = "Registry";
 const open = { method: "GET", tag, access: "public" } as const;
-const judging = { method: "POST", tag, access: ["marketplace"], status: 201, answer: skillRecord } as const;
+const judging = {
+  method: "POST",
+  tag,
+  access: ["marketplace"],
+  status: 201,
+  idempotent: true,
+  answer: skillRecord,
+} as const;
 const takingBack = {
   method: "POST",
   tag,
   access: ["marketplace", "operator"],
+  idempotent: true,
   body: withdrawalRequest,
   answer: skillRecord,
 } as const;
@@ -66,7 +74,7 @@ export const REGISTRY_ROUTES: readonly Route[] = [
     path: "/v1/verdicts",
     summary: "Record a verdict",
     body: verdictRequest,
-    handle: ({ authority, caller, body }) => recordVerdict(authority, caller, body),
+    handle: ({ authority, caller, body, repeatable }) => recordVerdict(authority, caller, body, repeatable),
   }),
   route({
     ...open,
@@ -80,24 +88,27 @@ export const REGISTRY_ROUTES: readonly Route[] = [
     ...takingBack,
     path: "/v1/verdicts/withdraw",
     summary: "Withdraw a verdict",
-    handle: ({ authority, caller, body }) => withdrawVerdict(authority, caller, body),
+    handle: ({ authority, caller, body, repeatable }) => withdrawVerdict(authority, caller, body, repeatable),
   }),
   route({
     ...judging,
     path: "/v1/allowlist",
     summary: "Allowlist a Skill ID",
     body: allowlistRequest,
-    handle: ({ authority, caller, body }) => allowlist(authority, caller, body),
+    handle: ({ authority, caller, body, repeatable }) => allowlist(authority, caller, body, repeatable),
   }),
   route({
     ...takingBack,
     path: "/v1/allowlist/remove",
     summary: "Take a Skill ID off the allowlist",
-    handle: ({ authority, caller, body }) => endAllowlisting(authority, caller, body),
+    handle: ({ authority, caller, body, repeatable }) => endAllowlisting(authority, caller, body, repeatable),
   }),
   route({
-    ...judging,
+    method: "POST",
     path: "/v1/countersignatures",
+    tag,
+    access: ["marketplace"],
+    status: 201,
     summary: "Countersign an approved skill",
     maxBytes: BODY_LIMITS.signature,
     body: countersignatureRequest,

@@ -78,6 +78,7 @@ export const countersignatures = sqliteTable(
     skillId: text("skill_id").notNull(),
     marketplace: text("marketplace").notNull(),
     verdictSeq: integer("verdict_seq").notNull(),
+    attesterId: text("attester_id").notNull(),
     keysVersion: integer("keys_version").notNull(),
     /** SHA-256 of the signature value that it is over. Empty for a SignedData of its own. */
     target: text("target").notNull(),
