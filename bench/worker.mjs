@@ -165,7 +165,7 @@ try {
   await measure("CRL, revalidated", () => crl(0, fresh));
   await measure("CRL, signed anew after a revocation", () => crl(0), { prepare: () => issue().then(revoke) });
   await measure("checkpoint with one new leaf", () => call("/v1/log/checkpoint", fresh), { prepare: issue });
-  await measure("verify an uploaded skill of 4 files", async () => {
+  await measure("verify an uploaded skill (examples/hello-skill)", async () => {
     const { status, errors } = await call("/v1/verify", { body: read("skill.tgz") });
     if (status !== "verified") throw new Error(JSON.stringify(errors));
   });

@@ -4,17 +4,21 @@ import { type Layout, layoutOf } from "../node/layout.js";
 import { exportForWorkers, initForWorkers, type WorkerExport, workerSecret } from "../node/worker-export.js";
 import { examples, parsed, usageError } from "./command.js";
 import { dirOption, nameOption } from "./dir-option.js";
-import { fields, result } from "./output.js";
+import { fields, result, warn } from "./output.js";
 
 const PUT_SECRET = "worker secret | npx wrangler secret put SKILLNOTARY_MASTER_KEY";
 
 function announce(layout: Layout, made: WorkerExport): void {
-  const { issuer, rootFingerprint, sqlFile, configFile, configWritten } = made;
+  const { issuer, rootFingerprint, sqlFile, configFile, configWritten, archives } = made;
+  for (const id of made.oversized)
+    warn(`The archive of ${id} is larger than a Worker takes, and may fail to download.`);
   result(
     {
       issuer,
       root_fingerprint: rootFingerprint,
       sql_file: sqlFile,
+      r2_file: made.r2File,
+      archives,
       config_file: configFile,
       operator_token_file: layout.operatorToken,
     },
@@ -31,6 +35,8 @@ function announce(layout: Layout, made: WorkerExport): void {
       "  npx wrangler d1 create skillnotary     # then put its database_id in wrangler.toml",
       "  npx wrangler d1 migrations apply DB --remote",
       "  npx wrangler d1 execute DB --remote --file data/d1.sql",
+      "  npx wrangler r2 bucket create skillnotary-archives",
+      ...(archives > 0 ? ["  npx wrangler r2 bulk put skillnotary-archives --remote --filename data/r2.json"] : []),
       "  npx wrangler deploy",
       `  skillnotary ${PUT_SECRET}`,
       "The root key is in none of this. Back up keys/ and keep it offline.",

@@ -1,4 +1,3 @@
-import { existsSync } from "node:fs";
 import type { Authority } from "../authority/authority.js";
 import { discoveryOf } from "../authority/discovery.js";
 import { keyringOf, retirementOf } from "../authority/keyring.js";
@@ -9,29 +8,25 @@ import { writeAtomic } from "./atomic-write.js";
 import { d1Statements } from "./d1-rows.js";
 import { setUpOnce } from "./first-run.js";
 import { readMasterKeyFile } from "./key-files.js";
-import type { Layout } from "./layout.js";
-import { type LocalAuthority, openLocalAuthority } from "./local-authority.js";
+import { type Layout, requireDatabase } from "./layout.js";
+import { openLocalAuthority } from "./local-authority.js";
 import type { Connection } from "./sqlite.js";
-import { markMoved, workerFiles, writeWranglerConfig } from "./worker-files.js";
+import { markMoved, workerFiles, writeArchiveList, writeWranglerConfig } from "./worker-files.js";
 
 export interface WorkerExport {
   readonly issuer: string;
   readonly rootFingerprint: string;
   readonly sqlFile: string;
+  readonly r2File: string;
+  readonly archives: number;
+  /** The Skill IDs of archives larger than a Worker takes. */
+  readonly oversized: readonly string[];
   readonly configFile: string;
   /** False where the folder had a wrangler.toml already. */
   readonly configWritten: boolean;
 }
 
 const WRITE_EVERY = 2 ** 20;
-
-function openExisting(layout: Layout): Promise<LocalAuthority> {
-  if (existsSync(layout.database)) return openLocalAuthority(layout);
-  throw new SkillnotaryError(
-    "not_set_up",
-    `${quote(layout.dir)} holds no authority. Name its folder with --dir, or make one with \`worker init\`.`,
-  );
-}
 
 /** In WAL mode every open connection holds a shared lock, so this fails while any server runs, and keeps new ones out. */
 function lockOutServers(connection: Connection): void {
@@ -83,15 +78,17 @@ function writeRows(connection: Connection, path: string): Promise<void> {
 
 /** Writes what Wrangler needs to move the authority in a folder to Workers. From then on the folder is not served. */
 export async function exportForWorkers(layout: Layout): Promise<WorkerExport> {
-  const { authority, connection, close } = await openExisting(layout);
+  requireDatabase(layout);
+  const { authority, connection, close } = await openLocalAuthority(layout);
   try {
     lockOutServers(connection);
     await requirePortableKeys(authority);
     const { issuer, root_fingerprint: rootFingerprint } = await discoveryOf(authority);
-    const { sqlFile, configFile } = workerFiles(layout);
+    const { sqlFile, r2File, configFile } = workerFiles(layout);
     const configWritten = await writeWranglerConfig(layout, issuer);
+    const stored = await writeArchiveList(layout);
     await markMoved(layout, () => writeRows(connection, sqlFile));
-    return { issuer, rootFingerprint, sqlFile, configFile, configWritten };
+    return { issuer, rootFingerprint, sqlFile, r2File, configFile, configWritten, ...stored };
   } finally {
     close();
   }

@@ -1,16 +1,34 @@
-import { existsSync } from "node:fs";
-import { readFile, rm } from "node:fs/promises";
-import { join } from "node:path";
+import { existsSync, statSync } from "node:fs";
+import { readdir, readFile, rm } from "node:fs/promises";
+import { basename, join } from "node:path";
 import { SkillnotaryError } from "../base/errors.js";
 import { quote } from "../base/text.js";
 import { isLoopback } from "../base/values.js";
+import { R2_ARCHIVES } from "../store/archives.js";
 import { writeFileAtomic } from "./atomic-write.js";
 import type { Layout } from "./layout.js";
 import { packagePath } from "./package-files.js";
 
 /** What a move to Workers adds to an authority's folder. */
-export function workerFiles({ dir, data }: Layout): { sqlFile: string; configFile: string; movedFile: string } {
-  return { sqlFile: join(data, "d1.sql"), configFile: join(dir, "wrangler.toml"), movedFile: join(data, "moved") };
+export function workerFiles({ dir, data }: Layout): Record<"sqlFile" | "r2File" | "configFile" | "movedFile", string> {
+  return {
+    sqlFile: join(data, "d1.sql"),
+    r2File: join(data, "r2.json"),
+    configFile: join(dir, "wrangler.toml"),
+    movedFile: join(data, "moved"),
+  };
+}
+
+/** Lists the stored archives for `wrangler r2 bulk put`. Gives their number, and those too large for a Worker. */
+export async function writeArchiveList(layout: Layout): Promise<{ archives: number; oversized: string[] }> {
+  const found = existsSync(layout.archives) ? await readdir(layout.archives, { recursive: true }) : [];
+  const files = found
+    .filter((path) => /^[0-9a-f]{64}$/.test(basename(path)))
+    .map((path) => join(layout.archives, path));
+  const list = files.map((file) => ({ key: R2_ARCHIVES.prefix + basename(file), file }));
+  await writeFileAtomic(workerFiles(layout).r2File, JSON.stringify(list));
+  const oversized = files.filter((file) => statSync(file).size > R2_ARCHIVES.largest).map((file) => basename(file));
+  return { archives: files.length, oversized };
 }
 
 /** The mark comes first, so that no crash leaves an export beside a folder that can still be served. */

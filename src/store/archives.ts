@@ -1,5 +1,5 @@
 import { SkillnotaryError } from "../base/errors.js";
-import type { Limits } from "../skill/limits.js";
+import { type Limits, MIB } from "../skill/limits.js";
 
 /** Archives by Skill ID. The caller has checked that an ID is 64 hexadecimal digits, and checks what comes back. */
 export interface ArchiveStore {
@@ -19,3 +19,6 @@ export function archivesUnavailable(cause: unknown): never {
     cause,
   });
 }
+
+/** Where a Worker keeps an archive in R2, and the most that it can hold in memory. */
+export const R2_ARCHIVES = { prefix: "archives/", largest: 16 * MIB } as const;

@@ -1,12 +1,12 @@
 import { MIB } from "../skill/limits.js";
-import { type ArchiveStore, archivesUnavailable as failed } from "../store/archives.js";
+import { type ArchiveStore, archivesUnavailable as failed, R2_ARCHIVES } from "../store/archives.js";
 import type { R2Bucket } from "./bindings.js";
 
 /** A Worker has 128 MB, and holds an upload, the stored copy and one unpacked file at a time. */
 export function r2Archives(bucket: R2Bucket): ArchiveStore {
-  const keyOf = (skillId: string): string => `archives/${skillId}`;
+  const keyOf = (skillId: string): string => R2_ARCHIVES.prefix + skillId;
   return {
-    largest: 16 * MIB,
+    largest: R2_ARCHIVES.largest,
     limits: { unpackedBytes: 32 * MIB },
     has: async (skillId) => (await bucket.head(keyOf(skillId)).catch(failed)) !== null,
     async get(skillId) {

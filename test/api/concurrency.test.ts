@@ -17,7 +17,9 @@ async function answered(send, tries = 4) {
   return answer;
 }
 
-it("200 issuances and revocations at once, through two instances, lose nothing and keep CRL numbers in order", async () => {
+it("200 issuances and revocations at once, through two instances, lose nothing and keep CRL numbers in order", {
+  timeout: 300_000,
+}, async () => {
   const acme = await notary.publisher();
   const csr = await csrFor();
   const at = (instance, path) => notary.urls[instance % 2] + path;

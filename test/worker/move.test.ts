@@ -7,6 +7,7 @@ import { layoutOf } from "../../src/node/layout.js";
 import { connect } from "../../src/node/sqlite.js";
 import { parseCrl } from "../../src/pki/crl.js";
 import { newSkill } from "../cli/skills.js";
+import { archiveOf, someSkill } from "../registry/skills.js";
 import { apiOf } from "../support/api.js";
 import { startOnNode } from "../support/authority.js";
 import { user } from "../support/cli.js";
@@ -39,6 +40,8 @@ describe("an authority that moves from Node to D1", () => {
     await consumer.json("trust", "add", node.url, "--yes");
     const { serial } = await api.certify(acme);
     await acme.ok("POST", `/v1/certificates/${serial}/revoke`);
+    before.archive = Buffer.from(await archiveOf(someSkill().files));
+    before.stored = await (await api.marketplace()).ok("POST", "/v1/intake/archive", before.archive);
     // A table that the export has never heard of, with values too long for one statement.
     before.extra = "create table extra (a blob, b text, c integer)";
     await node.sql(before.extra);
@@ -60,10 +63,11 @@ describe("an authority that moves from Node to D1", () => {
     const sql = readFileSync(exported.sql_file, "utf8");
     writeFileSync(join(dir, "all.sql"), `${before.extra};\n${sql}`);
     await wrangler(["d1", "execute", "DB", "--file", "all.sql", ...local], dir);
+    await wrangler(["r2", "bulk", "put", "skillnotary-archives", "--filename", exported.r2_file, ...local], dir);
     const vars = await user().json("worker", "secret", "--dir", dir);
     const worker = await startOnWorkers({ dir, persistTo, vars, port: Number(new URL(node.url).port) });
     Object.assign(after, worker, apiOf(worker), { exported, sql, rows: worker.sql, vars });
-  });
+  }, 400_000);
   afterAll(() => after.stop?.());
 
   it("is not exported while its server runs", () => {
@@ -104,6 +108,10 @@ describe("an authority that moves from Node to D1", () => {
     await user(before.acme.env).json("revoke", "signature", skill);
     expect((await consumer.verify(skill)).codes).toContain("revoked");
     expect(await user(after.operator.env).json("log", "audit")).toMatchObject({ ok: true });
+  });
+
+  it("serves its stored archives from R2", async () => {
+    expect((await after.operator.get(`/v1/skills/${before.stored.skill_id}/archive`)).bytes).toEqual(before.archive);
   });
 
   it("cannot be imported over itself, or served on Node again by mistake", async () => {
