@@ -10,7 +10,7 @@ const notary = useAuthority();
 const PATHS = ["folder", "by-file/SKILL.md", "a.skill", "a.tar", "a.tgz", "a.tar.bz2"];
 
 describe.skipIf(missing("zip", "unzip", "tar", "bzip2"))("every packaging, at the command line", () => {
-  let [publisher, consumer, root] = [];
+  let [publisher, market, consumer, root] = [];
   const signed = (path) => join(root, path.replace(".tar.bz2", ".zip"));
 
   async function verifyAll(paths, ...options) {
@@ -23,6 +23,7 @@ describe.skipIf(missing("zip", "unzip", "tar", "bzip2"))("every packaging, at th
 
   beforeAll(async () => {
     [publisher, consumer] = [user((await notary.publisher()).env), user()];
+    market = user((await notary.marketplace()).env);
     await consumer.json("trust", "add", notary.url, "--yes");
     root = scratch({ "skill/SKILL.md": SKILL_MD, "skill/run.sh": "echo tidy\n" });
     const pack =
@@ -41,18 +42,13 @@ describe.skipIf(missing("zip", "unzip", "tar", "bzip2"))("every packaging, at th
     expect(await verifyAll(paths)).toMatchObject(paths.map(() => ({ status: "verified", skill_id })));
   });
 
-  it("is vetted and countersigned, and then verifies as vetted", async () => {
-    const market = user((await notary.marketplace()).env);
-    await market.json("trust", "add", notary.url, "--yes");
+  it.for(PATHS)("is vetted and countersigned as %s", async (path) => {
     const skill_id = await idOf(join(root, "skill"));
-    for (const path of PATHS) {
-      expect(await market.json("vet", join(root, path), "--status", "approved")).toMatchObject({ skill_id });
-      await market.json("countersign", signed(path));
-    }
-    const out = join(root, "countersigned.sig");
-    await market.json("countersign", join(root, "signed.tar.bz2"), "--out", out);
-    const vetted = { status: "verified", skill_id, marketplaces: [expect.anything()] };
-    expect(await verifyAll(PATHS.map(signed), "--require-vetted")).toMatchObject(PATHS.map(() => vetted));
+    expect(await market.json("vet", join(root, path), "--status", "approved")).toMatchObject({ skill_id });
+    const from = path.endsWith(".bz2") ? [join(root, "signed.tar.bz2"), "--out"] : [];
+    await market.json("countersign", ...from, signed(path));
+    const [report] = await verifyAll([signed(path)], "--require-vetted");
+    expect(report).toMatchObject({ status: "verified", skill_id, marketplaces: [expect.anything()] });
   });
 
   it("takes a token, embedded or beside SKILL.md, that still verifies once unpacked", async () => {
