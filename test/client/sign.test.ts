@@ -146,14 +146,6 @@ describe("what is signed", () => {
     expect(tlogProofOf(signer)).toMatch(/^c2sp\.org\/tlog-proof@v1\n/);
   });
 
-  it("still signs a skill whose file list fits neither a request nor a signature", async () => {
-    const deep = `${"d".repeat(200)}/`.repeat(4);
-    const many = Object.fromEntries(Array.from({ length: 5000 }, (_, n) => [`${deep}${n}`, ""]));
-    const { files, warnings } = await sign({ ...PLAIN, ...many }, alice, { format: "both" });
-    expect(warnings.filter((warning) => warning.includes("too long"))).toHaveLength(2);
-    await expectVerified(files, alice, "skill.sig");
-  });
-
   it.each([
     ["flow-style metadata", "---\nname: a\nmetadata: {a: b}\n---\n", "cannot_embed"],
     ["a control character in the name", '---\nname: "a\\e[2J"\n---\n', "invalid_request"],
@@ -201,4 +193,13 @@ it("renews a certificate in the last third of its life, and when the account's d
     renewalReason(alice.client, alice.credential, { ...account, ...change }, Date.now() + days * DAY);
   expect(await Promise.all([reason(59), reason(61), reason(91)])).toEqual([undefined, "expires soon", "has expired"]);
   expect(await reason(0, { domain: "acme.example", domain_verified_by: "dns" })).toMatch(/domain/);
+});
+
+// Last, since on a slow machine it holds the event loop until the server drops idle connections under the next test.
+it("still signs a skill whose file list fits neither a request nor a signature", async () => {
+  const deep = `${"d".repeat(200)}/`.repeat(4);
+  const many = Object.fromEntries(Array.from({ length: 5000 }, (_, n) => [`${deep}${n}`, ""]));
+  const { files, warnings } = await sign({ ...PLAIN, ...many }, alice, { format: "both" });
+  expect(warnings.filter((warning) => warning.includes("too long"))).toHaveLength(2);
+  await expectVerified(files, alice, "skill.sig");
 });
