@@ -1,11 +1,11 @@
-import { printable } from "../base/text.js";
+import { printable, quote } from "../base/text.js";
 import { type ProvenanceClaim, publisherUri } from "../spa/token.js";
 import type { PublisherSignature } from "./outcome.js";
 import { demandsPublisher, demandsVetting, type Policy, type ProvenanceRule } from "./policy.js";
 import type { Approval } from "./report.js";
 import type { Check } from "./run.js";
 
-const list = (names: readonly string[]): string => printable(names.join(", ")) || "none";
+const list = (names: readonly string[]): string => names.map((name) => quote(name)).join(", ") || "none";
 
 function isFrom(provenance: ProvenanceClaim | undefined, rule: ProvenanceRule): boolean {
   const wanted = Object.entries(rule) as [keyof ProvenanceRule, string | undefined][];

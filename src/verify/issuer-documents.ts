@@ -50,10 +50,10 @@ function parseBlockList(body: Uint8Array): BlockListPart {
   return { jws, byKey };
 }
 
-/** The block list of an authority, or with a prefix one part of it. */
-export function blockListPart(documents: Documents, authority: Issuer, prefix: string): Promise<Held<BlockListPart>> {
+async function obtainPart(documents: Documents, authority: Issuer, prefix: string): Promise<Held<BlockListPart>> {
   const { issuer, scope } = authority;
-  return documents.get({
+  let keysWarning: string | undefined;
+  const held = await documents.get({
     kind: "block list",
     scope,
     url: issuer + BLOCK_LIST_PATH + (prefix && `/${prefix}`),
@@ -62,6 +62,7 @@ export function blockListPart(documents: Documents, authority: Issuer, prefix: s
     async authenticate({ jws }) {
       const keys = await documents.get(keySetDocument(authority));
       if (keys.problem) throw new SkillnotaryError("unreachable", keys.problem);
+      keysWarning = keys.warning;
       await checkJws(jws, keys.value ?? []);
       if (jws.claims.iss !== issuer || jws.claims.prefix !== prefix) {
         const { iss, prefix: other } = jws.claims;
@@ -71,4 +72,10 @@ export function blockListPart(documents: Documents, authority: Issuer, prefix: s
     isOlder: (part, seen) => part.jws.claims.seq < seen.jws.claims.seq,
     expiresAt: ({ jws }) => jws.claims.exp * SECOND,
   });
+  return { ...held, warning: held.warning ?? keysWarning };
+}
+
+/** The block list of an authority, or with a prefix one part of it. */
+export function blockListPart(documents: Documents, authority: Issuer, prefix: string): Promise<Held<BlockListPart>> {
+  return documents.once(`${authority.scope} part ${prefix}`, () => obtainPart(documents, authority, prefix));
 }

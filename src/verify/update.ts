@@ -5,6 +5,7 @@ import { inBatches } from "./batches.js";
 import { crlDocument, crlSources, isCrlOf, webAddresses } from "./crl-documents.js";
 import type { Held } from "./documents.js";
 import { blockListPart, discoveryDocument, keySetDocument } from "./issuer-documents.js";
+import { buildPath } from "./path/build.js";
 import { type Run, startRun, type VerifyOptions } from "./run.js";
 import type { Anchor, Issuer } from "./trust.js";
 
@@ -33,6 +34,21 @@ async function fetchAll<T>(items: readonly T[], get: (item: T) => Promise<Held<u
   return all.flat();
 }
 
+/** Under an enterprise's root, the authority's own CAs are on that enterprise's CRLs. */
+async function crlsAbove({ trust, now }: Run, cas: readonly Certificate[]): Promise<string[]> {
+  const urls: string[] = [];
+  for (const certificate of cas) {
+    try {
+      const path = await buildPath({ certificate, intermediates: cas, roots: trust.signingRoots, at: now() });
+      if (path.length > 1) urls.push(...webAddresses(certificate.crlUrls).slice(0, 1));
+    } catch (error) {
+      // It has expired, or is under a root that is not pinned.
+      if (!isCoded(error)) throw error;
+    }
+  }
+  return urls;
+}
+
 async function updateAuthority(run: Run, authority: Issuer): Promise<Held<unknown>[]> {
   const { documents } = run;
   const discovery = await documents.get(discoveryDocument(authority));
@@ -44,8 +60,7 @@ async function updateAuthority(run: Run, authority: Issuer): Promise<Held<unknow
   const parts = await fetchAll(prefixes, (prefix) => blockListPart(documents, authority, prefix));
 
   const cas = discovery.value.ca_certificates.flatMap((pem) => readCertificates(pem, "A CA")).map(parseCertificate);
-  // Under an enterprise's root, some are that enterprise's own.
-  const urls = webAddresses(discovery.value.crls);
+  const urls = [...new Set([...webAddresses(discovery.value.crls), ...(await crlsAbove(run, cas))])];
   const signers = [authority.root as Certificate, ...cas];
   const crls = await fetchAll(urls, (url) =>
     documents.get(crlDocument(authority.scope, url, (crl) => isCrlOf(crl, signers))),

@@ -185,6 +185,13 @@ describe("revocation data", () => {
     expect((await w.offline(await w.cms(FILES, { by: doomed }))).codes).toContain("revoked");
   });
 
+  it("is stored by an update for the authority's own CAs too, where the discovery document leaves their CRL out", async () => {
+    const url = `${ISSUER_URL}/.well-known/skillnotary.json`;
+    w.serve(url, JSON.stringify({ ...JSON.parse(w.served.get(url)), crls: [`${ISSUER_URL}/ca.crl`] }));
+    await w.update();
+    expect((await w.offline(await w.cms())).status).toBe("verified");
+  });
+
   it("is revalidated on every run, and each list once in a run", async () => {
     const skills = [await w.cms(), await w.spaSigned(), await w.countersign(await w.cms()), FILES];
     for (const status of [200, 304]) {
