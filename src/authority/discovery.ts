@@ -6,6 +6,7 @@ import { readCertificates, toPem } from "../pki/pem.js";
 import { selectPartitions } from "../store/crls.js";
 import { logOrigin } from "../tlog/checkpoint.js";
 import { noteVerifierKey } from "../tlog/note.js";
+import { webAddresses } from "../verify/crl-documents.js";
 import { crlUrl, ocspUrl } from "./addresses.js";
 import { type Authority, perAuthority } from "./authority.js";
 import { documentOf, type PublicDocument } from "./documents.js";
@@ -46,6 +47,14 @@ export async function keySetOf(authority: Authority): Promise<PublicDocument> {
   return document;
 }
 
+/** The CRLs that other CAs keep for a root key's certificate and its chain, for verifiers that go offline. */
+function outsideCrls({ keys }: Keyring): string[] {
+  const links = keys.flatMap(({ row, certificate, chain }) =>
+    row.purpose === "root" && certificate ? [certificate.der, ...chain].slice(0, -1) : [],
+  );
+  return [...new Set(links.flatMap((der) => webAddresses(parseCertificate(der).crlUrls).slice(0, 1)))];
+}
+
 export async function discoveryOf(authority: Authority): Promise<Discovery> {
   const { issuer } = authority;
   const ring = await keyringOf(authority);
@@ -69,7 +78,8 @@ export async function discoveryOf(authority: Authority): Promise<Discovery> {
     blocklist_url: issuer + BLOCK_LIST_PATH,
     crls: (await selectPartitions(authority.store))
       .filter(({ caKeyId }) => certified.has(caKeyId))
-      .map((partition) => crlUrl(issuer, partition)),
+      .map((partition) => crlUrl(issuer, partition))
+      .concat(outsideCrls(ring)),
     ca_certificates: [...new Set(cas.map((der) => toPem("CERTIFICATE", der)))],
     log_url: `${issuer}/v1/log`,
     log_key: await verifierKey(activeKey(ring, "log", Math.max(now, logKeys[0]?.row.activatesAt ?? now))),

@@ -8,6 +8,7 @@ import { keyTypeOf } from "../pki/keys.js";
 import { readCertificates, toPem } from "../pki/pem.js";
 import { isSignedBy } from "../pki/signature.js";
 import { publisherUri } from "../spa/token.js";
+import { webAddresses } from "../verify/crl-documents.js";
 import { buildPath, type Path } from "../verify/path/build.js";
 import { checkPath, describe } from "../verify/path/check.js";
 import { certifyOwnKey, keyIdOf, keyRowOf } from "./hierarchy.js";
@@ -79,7 +80,7 @@ async function checkedPath(planning: Planning, id: string, task: Adoption): Prom
   await rehearse(planning, path);
   const unwatched = path
     .slice(0, -1)
-    .find(({ crlUrls, ocspUrls }) => ![...crlUrls, ...ocspUrls].some((url) => /^https?:\/\//i.test(url)));
+    .find(({ crlUrls, ocspUrls }) => webAddresses([...crlUrls, ...ocspUrls]).length === 0);
   if (unwatched && !task.allow_no_revocation_source) {
     refuse(
       `The certificate ${describe(unwatched)} names no HTTP address of a CRL or an OCSP responder, so every verifier would need allow_no_revocation_source. Have it issued with one, or give --allow-no-revocation-source.`,
