@@ -11,8 +11,8 @@ export const keyRecord = z.object({
   purpose: z.enum(["root", ...ONLINE_PURPOSES]),
   /** `pending` awaits the root's signature; `scheduled` is published and signs from `activates_at` on. */
   state: z.enum(["pending", "scheduled", "active", "retired", "revoked"]),
-  /** A root is `external`, wherever it is. */
-  storage: z.enum(["database", "hsm", "external"]),
+  /** Of the private key. A root is `external`, wherever it is. */
+  storage: z.enum(["database", "hsm", "external", "erased"]),
   created_at: z.string(),
   activates_at: z.nullable(z.string()),
   /** When a later key took its place, or will. */

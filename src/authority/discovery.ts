@@ -48,7 +48,7 @@ export async function keySetOf(authority: Authority): Promise<PublicDocument> {
 }
 
 /** The CRLs that other CAs keep for a root key's certificate and its chain, for verifiers that go offline. */
-function outsideCrls({ keys }: Keyring): string[] {
+function outsideCrls(keys: readonly Key[]): string[] {
   const links = keys.flatMap(({ row, certificate, chain }) =>
     row.purpose === "root" && certificate ? [certificate.der, ...chain].slice(0, -1) : [],
   );
@@ -62,8 +62,10 @@ export async function discoveryOf(authority: Authority): Promise<Discovery> {
   const verifierKey = async ({ row }: Key): Promise<string> =>
     noteVerifierKey(logOrigin(issuer), row.spki.subarray(-32));
   const logKeys = ring.keys.filter(({ row }) => row.purpose === "log" && row.revokedAt === null);
-  const certified = new Set(ring.keys.flatMap(({ row, certificate }) => (certificate ? [row.id] : [])));
-  const cas = ring.keys.flatMap(({ row, certificate, chain }) => [
+  const partitions = await selectPartitions(authority.store);
+  // A revoked root and the CAs below it have no CRL left, and so drop out, which tells `trust add` to unpin it.
+  const vouching = ring.keys.filter(({ row }) => partitions.some(({ caKeyId }) => caKeyId === row.id));
+  const cas = vouching.flatMap(({ row, certificate, chain }) => [
     ...(certificate?.isCa ? [certificate.der] : []),
     ...chain,
     ...(row.former ? readCertificates(row.former) : []),
@@ -76,10 +78,7 @@ export async function discoveryOf(authority: Authority): Promise<Discovery> {
     timestamp_url: `${issuer}/v1/timestamp`,
     ocsp_url: ocspUrl(issuer),
     blocklist_url: issuer + BLOCK_LIST_PATH,
-    crls: (await selectPartitions(authority.store))
-      .filter(({ caKeyId }) => certified.has(caKeyId))
-      .map((partition) => crlUrl(issuer, partition))
-      .concat(outsideCrls(ring)),
+    crls: [...partitions.map((partition) => crlUrl(issuer, partition)), ...outsideCrls(vouching)],
     ca_certificates: [...new Set(cas.map((der) => toPem("CERTIFICATE", der)))],
     log_url: `${issuer}/v1/log`,
     log_key: await verifierKey(activeKey(ring, "log", Math.max(now, logKeys[0]?.row.activatesAt ?? now))),

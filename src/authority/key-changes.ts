@@ -4,6 +4,7 @@ import { isoTime } from "../base/values.js";
 import type { RevocationReason } from "../pki/crl.js";
 import type { Issuer } from "../pki/issue.js";
 import { toPem } from "../pki/pem.js";
+import { isSignedBy } from "../pki/signature.js";
 import { keyBlockId } from "../spa/jwks.js";
 import { insertBlock } from "../store/blocks.js";
 import { revokeCertificates } from "../store/certificates.js";
@@ -74,6 +75,17 @@ export function requireKey(ring: Keyring, id: string): Key {
   const key = ring.keys.find(({ row }) => row.id === id);
   if (key) return key;
   throw notFound(`This authority has no key with the ID ${id}. "skillnotary key list" shows them.`);
+}
+
+/** The keys that a CA's key certified, and those below them. */
+export async function keysBelow(ring: Keyring, ca: Key): Promise<Key[]> {
+  const below: Key[] = [];
+  for (const key of ca.certificate?.isCa ? ring.keys : []) {
+    const { row, certificate } = key;
+    if (row.purpose === "root" || !certificate || certificate.issuer.key !== ca.certificate?.subject.key) continue;
+    if (await isSignedBy(certificate, ca.row.spki)) below.push(key, ...(await keysBelow(ring, key)));
+  }
+  return below;
 }
 
 /** Whether a key signs now, so that it needs a successor when it is revoked. */

@@ -12,6 +12,12 @@ export function stateOf(ring: Keyring, key: Key, now: number): KeyRecord["state"
   return findActiveKey(ring, purpose, now) === key ? "active" : "retired";
 }
 
+function storageOf({ row }: Key): KeyRecord["storage"] {
+  if (row.purpose === "root") return "external";
+  if (row.location !== null) return "hsm";
+  return row.sealed === null ? "erased" : "database";
+}
+
 function shown(time: number | null | undefined): string | null {
   return typeof time === "number" ? isoTime(time) : null;
 }
@@ -22,7 +28,7 @@ export function keyRecordOf(ring: Keyring, key: Key, now: number): KeyRecord {
     id: row.id,
     purpose: row.purpose,
     state: stateOf(ring, key, now),
-    storage: row.purpose === "root" ? "external" : row.location === null ? "database" : "hsm",
+    storage: storageOf(key),
     created_at: isoTime(row.createdAt),
     activates_at: shown(row.activatesAt),
     retires_at: shown(retirementOf(ring, key)),

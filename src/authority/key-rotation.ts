@@ -2,7 +2,8 @@ import type * as z from "zod/mini";
 import type { KeyList, KeyRotation, keyRevocation } from "../api/keys.js";
 import { SkillnotaryError } from "../base/errors.js";
 import { DAY, MINUTE, SECOND } from "../base/values.js";
-import { lastPartition } from "../store/crls.js";
+import { dropPartitions, lastPartition } from "../store/crls.js";
+import { markRevoked } from "../store/keys.js";
 import { readVersions } from "../store/state.js";
 import type { Authority } from "./authority.js";
 import {
@@ -10,6 +11,7 @@ import {
   changeKeys,
   crlReasonOf,
   isInUse,
+  keysBelow,
   newAttester,
   newKey,
   type Planning,
@@ -18,7 +20,7 @@ import {
   together,
   withdraw,
 } from "./key-changes.js";
-import { activeKey, currentSigner } from "./keyring.js";
+import { activeKey, currentSigner, type Key } from "./keyring.js";
 import { conflict } from "./refusals.js";
 import { cutOffOf } from "./revocations.js";
 import { withOnlineRoot } from "./root-answers.js";
@@ -61,6 +63,15 @@ export async function rotateKey(authority: Authority, actor: string, rotation: K
   return changeKeys(authority, actor, (planning) => planRotation(planning, { ...rotation, delay_seconds }));
 }
 
+/** No CRL can list a root. So the authority stops vouching for all that is below it, and verifiers fail closed. */
+async function abandonRoot(planning: Planning, root: Key): Promise<Change> {
+  if (isInUse(planning, root)) {
+    throw conflict("cannot_revoke", 'The root is in use. Run "skillnotary root replace" first, and then this again.');
+  }
+  const ids = [root, ...(await keysBelow(planning.ring, root))].map(({ row }) => row.id);
+  return { writes: [...markRevoked(ids, planning.now, planning), ...dropPartitions(ids)], ids };
+}
+
 /** Revokes a key and, if it is in use, puts a successor in its place in the same batch. It may be repeated. */
 export function revokeKey(
   authority: Authority,
@@ -72,12 +83,7 @@ export function revokeKey(
     const { ring, now } = planning;
     const key = requireKey(ring, id);
     const { purpose } = key.row;
-    if (purpose === "root") {
-      throw conflict(
-        "cannot_revoke",
-        'Nothing above a root can revoke it. Run "skillnotary root replace", and have consumers remove the old one.',
-      );
-    }
+    if (purpose === "root") return abandonRoot(planning, key);
     const cutOff = cutOffOf(now, request.compromised_at, "compromised_at");
     if (key.certificate && purpose !== "attester")
       return withOnlineRoot(planning, { ...request, action: "revoke", id });

@@ -1,10 +1,12 @@
 import { isCoded } from "../base/errors.js";
 import { DAY, SECOND } from "../base/values.js";
+import { appendEvent } from "../store/events.js";
+import { updateKey } from "../store/keys.js";
 import type { Authority } from "./authority.js";
 import { OWN_CERTIFICATES } from "./hierarchy.js";
 import { changeKeys, NO_CHANGE } from "./key-changes.js";
 import { NOTICE, planRotation } from "./key-rotation.js";
-import { findActiveKey, type Keyring, keyringOf, retirementOf } from "./keyring.js";
+import { findActiveKey, type Key, type Keyring, keyringOf, retirementOf } from "./keyring.js";
 
 const RENEWED = ["issuing", "timestamp", "attester"] as const;
 type Renewed = (typeof RENEWED)[number];
@@ -55,5 +57,28 @@ export async function renewKeys(authority: Authority): Promise<void> {
     } catch (error) {
       if (!isCoded(error, "root_offline", "keys_changed")) throw error;
     }
+  }
+}
+
+/**
+ * Erases timestamp keys a month after their retirement. Whoever steals one can date a signature into its lifetime,
+ * even years after, and the only cure is to void every signature that it stamped.
+ */
+export async function eraseRetiredKeys(authority: Authority): Promise<void> {
+  const spentIn = (ring: Keyring, now: number): Key[] =>
+    ring.keys.filter(
+      (key) =>
+        key.row.purpose === "timestamp" && key.row.sealed !== null && (retirementOf(ring, key) ?? now) < now - MARGIN,
+    );
+  if (spentIn(await keyringOf(authority), authority.now()).length === 0) return;
+  try {
+    await changeKeys(authority, "upkeep", async (planning) => {
+      const id = spentIn(planning.ring, planning.now)[0]?.row.id;
+      if (id === undefined) return NO_CHANGE;
+      const event = appendEvent({ type: "key", action: "retired", purpose: "timestamp", id }, planning);
+      return { writes: [updateKey(id, { sealed: null }), ...event], ids: [] };
+    });
+  } catch (error) {
+    if (!isCoded(error, "keys_changed")) throw error;
   }
 }

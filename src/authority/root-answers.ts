@@ -8,7 +8,7 @@ import type { RevocationReason } from "../pki/crl.js";
 import { toPem } from "../pki/pem.js";
 import { isSignedBy } from "../pki/signature.js";
 import { appendEvent } from "../store/events.js";
-import { dropPendingKeys, type KeyRow, revokeAttesters, updateKey } from "../store/keys.js";
+import { dropPendingKeys, type KeyRow, markRevoked, updateKey } from "../store/keys.js";
 import type { Authority } from "./authority.js";
 import { signCrl } from "./crls.js";
 import { rootCertificateOf } from "./discovery.js";
@@ -16,6 +16,7 @@ import { certifyOwnKey, recordKey } from "./hierarchy.js";
 import {
   type Change,
   changeKeys,
+  keysBelow,
   NO_CHANGE,
   newAttester,
   type Planning,
@@ -23,7 +24,7 @@ import {
   together,
   withdraw,
 } from "./key-changes.js";
-import { activeKey, findSigner, type Key, keyringOf, signerOf } from "./keyring.js";
+import { activeKey, findSigner, keyringOf, signerOf } from "./keyring.js";
 import { conflict } from "./refusals.js";
 import { replaying } from "./root-adoption.js";
 import { draftOrder, type RootWork, rootFor, type UnderRoot, workOf } from "./root-orders.js";
@@ -78,7 +79,7 @@ async function acceptCertificate(
 /** The revocation in hand goes in one batch with the CRL that lists it, so the root's CRL is never behind. */
 async function acceptCrl(planning: Planning, work: RootWork, pem: string, time: number): Promise<Change> {
   const { authority, ring } = planning;
-  const { task, root, revoking, partition, revoked } = work;
+  const { task, root, revoking, partition, previous, revoked } = work;
   const added = task.action === "revoke" && revoking?.certificate && entryOf(task, revoking.certificate, time);
   const entries = added ? withRevocation(revoked, added) : revoked;
   const crl = crlIn(pem);
@@ -87,18 +88,17 @@ async function acceptCrl(planning: Planning, work: RootWork, pem: string, time: 
     stale(`the root's next CRL must have the number ${partition.number + 1}`);
   const missing = entries.find(({ serial }) => !crl.entries.some((entry) => entry.serial === serial));
   if (missing) refuse(`the CRL lacks the revocation of the certificate ${missing.serial}`);
-  const seen = { ...partition, revision: partition.revision + (entries === revoked ? 0 : 1) };
+  const revision = partition.revision + (entries === revoked ? 0 : 1);
+  const seen = { ...partition, revision, thisUpdate: previous?.thisUpdate ?? 0 };
   const ca = { ...replaying(root.certificate, crl.signature), isRoot: true };
   const { der, writes } = await signCrl(authority.issuer, ca, seen, entries, time);
   if (!equalBytes(der, crl.der)) refuse("the CRL's entries or dates are not those of the order");
   if (!added || !revoking) return { writes, ids: [] };
 
   const withdrawn = await withdraw(planning, revoking, added.reason as RevocationReason, added.cutOff);
-  const isBelow = ({ row, chain: [ca] }: Key): boolean =>
-    row.purpose === "attester" && ca !== undefined && equalBytes(ca, revoking.row.certificate as Uint8Array);
   // Attesters fall with their CA, whose entry in the root's CRL covers them.
-  const ids = ring.keys.filter(isBelow).map(({ row }) => row.id);
-  return together(withdrawn, { writes: [...revokeAttesters(ids, added.cutOff, planning), ...writes], ids });
+  const ids = (await keysBelow(ring, revoking)).map(({ row }) => row.id);
+  return together(withdrawn, { writes: [...markRevoked(ids, added.cutOff, planning), ...writes], ids });
 }
 
 async function recordRoot(planning: Planning, { row }: RootWork["root"]): Promise<Change> {

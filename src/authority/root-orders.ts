@@ -1,6 +1,7 @@
 import type { RootOrder, RootTask } from "../api/keys.js";
 import { isoTime, wholeSeconds } from "../base/values.js";
 import type { Certificate } from "../pki/certificate.js";
+import { type Crl, parseCrl } from "../pki/crl.js";
 import { createCsr } from "../pki/csr.js";
 import { toPem } from "../pki/pem.js";
 import { isSignedBy } from "../pki/signature.js";
@@ -23,6 +24,8 @@ export interface RootWork {
   readonly purposes: readonly UnderRoot[];
   readonly revoking: Key | undefined;
   readonly partition: PartitionRow;
+  /** The last CRL that this root signed. */
+  readonly previous: Crl | undefined;
   readonly revoked: readonly RevokedRow[];
 }
 
@@ -56,6 +59,8 @@ function purposesOf(planning: Planning, task: RootTask, revoking: Key | undefine
 export async function workOf(planning: Planning, rootId: string, task: RootTask): Promise<RootWork> {
   const { authority, ring, now } = planning;
   const root = (await signingRoot(planning, rootId, task)) as RootWork["root"];
+  if (root.row.revokedAt !== null)
+    throw conflict("wrong_root", `The root key ${rootId} is revoked, with all below it.`);
   if (task.action === "revoke") cutOffOf(now, task.compromised_at, "compromised_at");
   const revoking = task.action === "revoke" ? requireKey(ring, task.id) : undefined;
   const purposes = purposesOf(planning, task, revoking);
@@ -69,15 +74,17 @@ export async function workOf(planning: Planning, rootId: string, task: RootTask)
   const place = { caKeyId: rootId, partition: 0 };
   const unopened = { ...place, issued: 0, revision: 0, number: 0, signedRevision: 0, thisUpdate: 0, nextUpdate: 0 };
   const partition = (await findPartition(authority.store, place)) ?? unopened;
+  const stored = await findCrl(authority.store, place);
+  const previous = stored && parseCrl(stored.der);
   const revoked = await selectRevoked(authority.store, place);
   // An expired root can certify no successor, but it can still revoke.
-  return { task, root, purposes: expired ? [] : purposes, revoking, partition, revoked };
+  return { task, root, purposes: expired ? [] : purposes, revoking, partition, previous, revoked };
 }
 
 /** Makes the keys that the work needs, and the order that asks for their certificates. Nothing is stored. */
 export async function draftOrder(planning: Planning, work: RootWork): Promise<{ order: RootOrder; rows: KeyRow[] }> {
   const { authority, now } = planning;
-  const { task, root, revoking, partition } = work;
+  const { task, root, revoking, partition, previous } = work;
   const rows: KeyRow[] = [];
   const requests: RootOrder["requests"] = [];
   for (const purpose of work.purposes) {
@@ -86,7 +93,6 @@ export async function draftOrder(planning: Planning, work: RootWork): Promise<{ 
     rows.push(row);
     requests.push({ purpose, csr: toPem("CERTIFICATE REQUEST", await createCsr(signer, { commonName: row.id })) });
   }
-  const previous = await findCrl(authority.store, partition);
   const order = {
     issuer: authority.issuer,
     name: authority.name,
@@ -95,7 +101,7 @@ export async function draftOrder(planning: Planning, work: RootWork): Promise<{ 
     requests,
     revoking: revoking?.certificate ? toPem("CERTIFICATE", revoking.certificate.der) : null,
     crl: {
-      number: Math.max(partition.number, previous?.number ?? 0) + 1,
+      number: partition.number + 1,
       previous: previous ? toPem("X509 CRL", previous.der) : null,
       revoked: work.revoked.map(({ serial, cutOff, reason }) => ({ serial, cut_off: isoTime(cutOff), reason })),
     },

@@ -2,12 +2,13 @@ import { innermostMessage } from "../base/errors.js";
 import type { Authority } from "./authority.js";
 import { renewCrls } from "./crls.js";
 import { forgetOldAnswers } from "./idempotency.js";
-import { renewKeys } from "./key-upkeep.js";
+import { eraseRetiredKeys, renewKeys } from "./key-upkeep.js";
 import { sequenceLog } from "./log.js";
 
 /** Periodic work. Any number of processes may run a job at once, and no answer is wrong if none ever does. */
 export const UPKEEP: Readonly<Record<string, (authority: Authority) => Promise<unknown>>> = {
   keys: renewKeys,
+  erasure: eraseRetiredKeys,
   crls: renewCrls,
   answers: forgetOldAnswers,
   log: sequenceLog,

@@ -86,10 +86,13 @@ export async function renewalReason(
   now: number = Date.now(),
 ): Promise<string | undefined> {
   const { leaf, issuers } = chainOf(credential);
-  const [status, ...above] = await Promise.all([leaf, ...issuers].map((item) => statusOf(client, item)));
+  const [status, { keys }] = await Promise.all([statusOf(client, leaf), client.keys.list()]);
+  const ca = keys.find(({ purpose, serial }) => purpose === "issuing" && issuers.some((one) => one.serial === serial));
   if (status === "revoked") return "was revoked";
   if (status === "unknown") return "is not known to the authority";
-  if (above.includes("revoked")) return "is from a CA that was revoked";
+  if (ca?.state === "revoked") return "is from a CA that was revoked";
+  // The root may have changed with it, and a signature must not need one root and its timestamp another.
+  if (ca?.state === "retired") return "is from a CA that was replaced";
   if (status === "expired" || now > leaf.notAfter) return "has expired";
   if (leaf.notAfter - now < (leaf.notAfter - leaf.notBefore) / 3) return "expires soon";
   const sameMethod = (leaf.domain?.method ?? null) === account.domain_verified_by;

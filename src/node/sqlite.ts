@@ -30,6 +30,8 @@ export function connect(path: string, options: { readonly mustExist?: boolean } 
   try {
     connection.pragma("journal_mode = WAL");
     connection.pragma("synchronous = FULL");
+    // Else a key that was erased, or sealed anew, would stay readable in its page.
+    connection.pragma("secure_delete = ON");
     // On macOS a plain fsync stops at the drive's cache.
     connection.pragma("fullfsync = ON");
   } catch (error) {

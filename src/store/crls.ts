@@ -21,6 +21,12 @@ export function openPartition({ caKeyId, partition }: PartitionId): Write {
   return write(build.insert(crlPartitions).values({ caKeyId, partition }).onConflictDoNothing());
 }
 
+/** Ends the CRLs of these CAs, after which nothing that they issued can be shown to be in good standing. */
+export function dropPartitions(caKeyIds: readonly string[]): Write[] {
+  const theirs = sql`ca_key_id in (select value from json_each(${JSON.stringify(caKeyIds)}))`;
+  return [write(build.delete(crls).where(theirs)), write(build.delete(crlPartitions).where(theirs))];
+}
+
 export async function lastPartition(store: Store, caKeyId: string): Promise<number> {
   const row = await store.db
     .select({ last: max(crlPartitions.partition) })

@@ -41,12 +41,17 @@ export function overtakeScheduledKeys(purpose: KeyPurpose, time: number): Write 
   return write(build.update(keys).set({ activatesAt: time }).where(later));
 }
 
-/** Marks attesters as revoked, with an event for each that was not, in as many statements for ten as for one. */
-export function revokeAttesters(ids: readonly string[], cutOff: number, act: Act): Write[] {
+/** Marks keys as revoked, with an event for each that was not, in as many statements for ten as for one. */
+export function markRevoked(ids: readonly string[], cutOff: number, act: Act): Write[] {
   const chosen = sql`id in (select value from json_each(${JSON.stringify(ids)}))`;
-  const leaf = { type: "key", action: "revoked", purpose: "attester" } as const;
+  const leaf = { type: "key", action: "revoked" } as const;
   return [
-    ...appendEvents(leaf, { id: sql`id` }, sql`from keys where ${chosen} and revoked_at is null`, act),
+    ...appendEvents(
+      leaf,
+      { purpose: sql`purpose`, id: sql`id` },
+      sql`from keys where ${chosen} and revoked_at is null`,
+      act,
+    ),
     write(sql`update keys set revoked_at = min(coalesce(revoked_at, ${cutOff}), ${cutOff}) where ${chosen}`),
   ];
 }

@@ -197,4 +197,25 @@ describe("an offline root", () => {
     await run({ action: "revoke", id: issuing.id, compromised_at: issuing.created_at });
     expect(await before.judge(old)).toBe("revoked");
   });
+
+  it("stops vouching for all below a root that is revoked after its replacement", async () => {
+    const publisher = await notary.publisher();
+    const [old, skill] = [await inUse(notary, "root"), await signedSkill(notary, publisher)];
+    const consumer = await consumerOf(notary);
+    const { signer: third } = await newKey();
+    const chain = await selfSignedRoot(third, { issuer: notary.url, name: "skillnotary" }, notary.now());
+    await run({ action: "adopt", chain }, third);
+    const { keys } = await notary.operator.ok("POST", `/v1/keys/${old.id}/revoke`);
+
+    expect(keys.map(({ purpose, state }) => `${purpose} ${state}`).sort()).toEqual(
+      ["attester", "issuing", "root", "timestamp"].map((purpose) => `${purpose} revoked`),
+    );
+    expect(await consumer.judge(skill)).toBe("revocation_unknown");
+    const discovery = JSON.stringify(await notary.discovery());
+    for (const { id, certificate } of keys) {
+      for (const trace of [id, JSON.stringify(certificate)]) expect(discovery).not.toContain(trace);
+    }
+    await expect(run({ action: "adopt", chain: old.certificate }, stranger)).rejects.toThrow(/is revoked/);
+    expect(await (await consumerOf(notary)).judge(await signedSkill(notary, publisher))).toBe("verified");
+  });
 });

@@ -5,7 +5,7 @@ import { generateKey } from "../../src/pki/keys.js";
 import { toPem } from "../../src/pki/pem.js";
 import { startAuthority, useAuthority } from "../support/authority.js";
 import { user } from "../support/cli.js";
-import { consumerOf, expectReady, inUse, keysOf, signedSkill, takeRootOffline } from "../support/keys.js";
+import { consumerOf, expectReady, inUse, keysOf, SKILL_MD, signedSkill, takeRootOffline } from "../support/keys.js";
 import { missing } from "../support/needs.js";
 import { openssl } from "../support/openssl.js";
 import { scratch } from "../support/programs.js";
@@ -116,12 +116,18 @@ describe("key files with a passphrase", () => {
 describe("replacing the root", () => {
   const notary = useAuthority();
 
-  it("makes the key, and the server uses it once it lies beside the old one", async () => {
+  it("makes the key, moves publishers under it, and the server uses it once it lies beside the old one", async () => {
     const path = join(scratch(), "new.key");
+    const publisher = user((await notary.publisher()).env);
+    await publisher.json("sign", scratch({ "SKILL.md": SKILL_MD }));
     const { root_fingerprint } = await user(notary.operator.env).json("root", "replace", "--root-key", path);
     expect((await notary.discovery()).root_fingerprint).toBe(root_fingerprint);
     expect(readFileSync(join(notary.dir, "keys/root.pem"), "utf8")).toBe((await notary.get("/v1/ca/root.pem")).text);
     expect(await rotation(notary)).toBe("root_offline");
+    const skill = scratch({ "SKILL.md": SKILL_MD });
+    expect((await publisher.run("sign", skill)).stderr).toContain("is from a CA that was replaced");
+    const files = new Map(["SKILL.md", "skill.sig"].map((name) => [name, readFileSync(join(skill, name))]));
+    expect(await (await consumerOf(notary)).judge({ files })).toBe("verified");
     copyFileSync(path, join(notary.dir, "keys/root-2.key"));
     expect(await rotation(notary)).toBe("rotated");
     await (await startAuthority({ dir: notary.dir })).stop();

@@ -107,3 +107,18 @@ describe("a master key rotation that is cut short", () => {
     expect(await notary.sql("select sealed from keys")).toEqual(before);
   });
 });
+
+it("leaves nothing of an erased key or an old seal in the database file", async () => {
+  const notary = await startAuthority();
+  const seals = async (where) => (await notary.sql(`select sealed from keys where ${where}`)).map((row) => row.sealed);
+  const old = await seals("sealed is not null");
+  await notary.operator.ok("POST", "/v1/master-key/rotate");
+  old.push(...(await seals("purpose = 'timestamp'")));
+  await notary.operator.ok("POST", "/v1/keys", { purpose: "timestamp" });
+  await notary.advance(31 * DAY);
+  await notary.upkeep();
+  const kept = await seals("sealed is not null");
+  await notary.stop();
+  const file = readFileSync(join(notary.dir, "data/skillnotary.db"), "latin1");
+  expect([...old, ...kept].filter((sealed) => file.includes(sealed))).toEqual(kept);
+});

@@ -60,6 +60,7 @@ describe.each(["online", "offline"])("ten years with the root %s", (where) => {
       expect((await keysOf(notary, purpose, "retired")).length).toBeGreaterThan(0);
     }
     expect(Date.parse((await keysOf(notary, "timestamp"))[0].expires_at)).toBeLessThan(notary.now());
+    expect((await keysOf(notary, "timestamp"))[0].storage).toBe("erased");
     // Someone who first hears of the authority now, and then goes offline.
     const cache = memoryCache();
     const updates = await updateTrust({ trust: consumer.trust, cache, now: notary.now });

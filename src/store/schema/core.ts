@@ -80,7 +80,7 @@ export const keys = sqliteTable("keys", {
   id: text("id").primaryKey(),
   purpose: text("purpose", { enum: ["root", "issuing", "timestamp", "attester", "spa", "log"] }).notNull(),
   spki: bytes("spki").notNull(),
-  /** The private key, encrypted under the master key. Null for a root, and for a key in an HSM. */
+  /** The private key, encrypted under the master key. Null for a root, a key in an HSM, and one that was erased. */
   sealed: text("sealed"),
   /** Where a key outside the database is, as a PKCS#11 URI. */
   location: text("location"),
