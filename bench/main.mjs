@@ -1,0 +1,19 @@
+import { cpus, totalmem } from "node:os";
+import { crl } from "./crl.mjs";
+import { rates, scale, soak } from "./server.mjs";
+import { skills, verify } from "./skills.mjs";
+import { cleanUp, options, run } from "./tools.mjs";
+
+const worker = async () => console.log(`\n${(await run(process.execPath, ["bench/worker.mjs"], { cwd: "." })).stdout}`);
+const PARTS = { rates, verify, skills, crl, scale, soak, worker };
+
+const chosen = options.only?.split(",") ?? Object.keys(PARTS);
+if (chosen.some((name) => !PARTS[name])) throw new Error(`--only takes ${Object.keys(PARTS).join(", ")}.`);
+console.log(`${cpus().length} × ${cpus()[0].model}, ${Math.round(totalmem() / 2 ** 30)} GiB, Node ${process.version}`);
+console.log(`Medians of ${options.rounds} rounds; wrk with 32 connections for ${options.seconds} s a round.\n`);
+console.log("| work | measured | must reach | aim | result |\n| --- | --- | --- | --- | --- |");
+try {
+  for (const name of chosen) await PARTS[name]();
+} finally {
+  await cleanUp();
+}

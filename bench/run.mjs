@@ -1,0 +1,16 @@
+// `npm run bench [-- --only rates,verify,skills,crl,scale,soak,worker] [--seconds 3] [--rounds 5] [--minutes 10]`
+// It needs Linux, wrk, cfssl, OpenSSL and GNU time. Its inputs come from the source, so it is bundled before it runs.
+import { fileURLToPath } from "node:url";
+import { build } from "esbuild";
+
+process.chdir(fileURLToPath(new URL("..", import.meta.url)));
+const outfile = "bench/.build/main.mjs";
+await build({
+  entryPoints: ["bench/main.mjs"],
+  outfile,
+  bundle: true,
+  packages: "external",
+  format: "esm",
+  platform: "node",
+});
+await import(`../${outfile}`);

@@ -1,0 +1,100 @@
+import { spawnSync } from "node:child_process";
+import { randomBytes } from "node:crypto";
+import { mkdirSync, writeFileSync } from "node:fs";
+import { join, resolve } from "node:path";
+import { pathToFileURL } from "node:url";
+import { startAuthority } from "./authority.mjs";
+import { CLI, cli, medians, milliseconds, row, run, whole, work } from "./tools.mjs";
+
+/** A skill of `count` files in all, with `size` bytes in each but SKILL.md. It gives their paths. */
+function makeSkill(name, count, size) {
+  const paths = Array.from({ length: count - 1 }, (_, index) =>
+    join(work, name, `part-${index % 20}`, `file-${index}`),
+  );
+  for (const path of paths) {
+    mkdirSync(join(path, ".."), { recursive: true });
+    writeFileSync(path, randomBytes(size));
+  }
+  writeFileSync(join(work, name, "SKILL.md"), `---\nname: ${name}\ndescription: A skill to measure with.\n---\n`);
+  return paths;
+}
+
+/** A measure of one whole process, which must succeed. */
+const processTime =
+  (program, ...args) =>
+  () =>
+    milliseconds(() => {
+      const { status } = spawnSync(program, args, { cwd: work, stdio: "ignore" });
+      if (status !== 0) throw new Error(`${program} ${args.join(" ")} exited ${status}.`);
+    });
+
+export async function verify() {
+  const server = await startAuthority("verify");
+  for (const format of ["cms", "spa"]) {
+    makeSkill(format, 8, Math.round(58_000 / 7));
+    await cli(["sign", format, "--format", format], { SKILLNOTARY_URL: server.url, SKILLNOTARY_TOKEN: server.token });
+  }
+  await cli(["trust", "add", server.url, "--yes"]);
+  await server.stop();
+  const { verifySkill } = await import(pathToFileURL(resolve("dist/verify-node.js")).href);
+  for (const format of ["cms", "spa"]) {
+    const warm = () =>
+      milliseconds(async () => {
+        const { status } = await verifySkill(join(work, format), { offline: true });
+        if (status !== "verified") throw new Error(`The skill is ${status}.`);
+      });
+    await medians({ warm }, 200);
+    const { warm: call } = await medians({ warm }, 500);
+    row(`offline \`verifySkill\`, warm, ${format}`, `${call.toFixed(2)} ms`, call, 5, 2, "ms");
+    const { bare, ours } = await medians(
+      {
+        bare: processTime(process.execPath, "-e", "0"),
+        ours: processTime(process.execPath, CLI, "verify", "--offline", format),
+      },
+      31,
+    );
+    const measured = `${whole(ours)} ms, ${(ours / bare).toFixed(2)} × \`node -e 0\` (${whole(bare)} ms)`;
+    row(`\`verify --offline\`, whole process, ${format}`, measured, ours / bare, 3.5, 2);
+  }
+}
+
+const id = (path) => processTime(process.execPath, CLI, "id", path);
+
+async function peakMemory(path) {
+  const { stderr } = await run("/usr/bin/time", ["-f", "%M", process.execPath, CLI, "id", path]);
+  return Number(stderr.trim().split("\n").at(-1)) * 1024e-6;
+}
+
+export async function skills() {
+  const files = makeSkill("large", 21, 10_000_000);
+  await run("tar", ["-cf", "large.tar", "large"]);
+  await run("tar", ["-czf", "large.tgz", "large"]);
+  const openssl = processTime("openssl", "dgst", "-sha256", ...files);
+  const time = await medians(
+    { openssl, large: id("large"), "large.tar": id("large.tar"), "large.tgz": id("large.tgz") },
+    9,
+  );
+  makeSkill("tiny", 2, 10);
+  const tiny = await peakMemory("tiny");
+  for (const [path, form] of [
+    ["large", "folder"],
+    ["large.tar", "tar"],
+    ["large.tgz", "tar.gz"],
+  ]) {
+    const [speed, memory] = [time.openssl / time[path], await peakMemory(path)];
+    const measured = `${whole(time[path])} ms, ${speed.toFixed(2)} × \`openssl dgst\` (${whole(time.openssl)} ms)`;
+    // OpenSSL has no inflating to do, so for a compressed archive it is only a yardstick.
+    row(`\`id\` of 200 MB, ${form}, whole process`, measured, speed, ...(form === "tar.gz" ? [] : [0.5, 0.9]));
+    row("its memory", `${whole(memory)} MB, against ${whole(tiny)} MB for two small files`, memory, 150, 100, "MB");
+  }
+  for (const count of [1000, 10_000]) makeSkill(`files-${count}`, count, 1000);
+  const { start, few, many } = await medians({ start: id("tiny"), few: id("files-1000"), many: id("files-10000") }, 9);
+  const growth = (many - start) / (few - start);
+  row(
+    "`id` of 1,000 and 10,000 files, less start-up",
+    `${whole(few - start)} and ${whole(many - start)} ms, ${growth.toFixed(1)} ×`,
+    growth,
+    12,
+    10,
+  );
+}

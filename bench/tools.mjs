@@ -1,0 +1,83 @@
+import { execFile, spawn } from "node:child_process";
+import { once } from "node:events";
+import { mkdtempSync, openSync, rmSync } from "node:fs";
+import { createServer } from "node:net";
+import { tmpdir } from "node:os";
+import { join, resolve } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { parseArgs, promisify } from "node:util";
+
+const number = (fallback) => ({ type: "string", default: String(fallback) });
+const { values } = parseArgs({
+  options: { only: { type: "string" }, seconds: number(3), rounds: number(5), minutes: number(10) },
+});
+export const options = { ...values, rounds: Number(values.rounds), minutes: Number(values.minutes) };
+
+export const CLI = resolve("dist/cli.js");
+export const work = mkdtempSync(join(tmpdir(), "skillnotary-bench-"));
+for (const name of Object.keys(process.env)) if (name.startsWith("SKILLNOTARY_")) delete process.env[name];
+process.env.SKILLNOTARY_CONFIG_DIR = join(work, "config");
+
+export const run = (program, args, more = {}) =>
+  promisify(execFile)(program, args, { cwd: work, maxBuffer: 2 ** 28, ...more });
+export const cli = (args, env = {}) => run(process.execPath, [CLI, ...args], { env: { ...process.env, ...env } });
+
+export const median = (list) => list.toSorted((a, b) => a - b)[Math.floor(list.length / 2)];
+export const whole = (value) => Math.round(value).toLocaleString("en");
+
+export async function milliseconds(action) {
+  const start = performance.now();
+  await action();
+  return performance.now() - start;
+}
+
+/** The median of each measure. They take turns, so that a slow spell of the machine falls on all alike. */
+export async function medians(measures, rounds = options.rounds) {
+  const samples = Object.keys(measures).map(() => []);
+  for (let round = 0; round < rounds; round++) {
+    for (const [index, measure] of Object.values(measures).entries()) samples[index].push(await measure());
+  }
+  return Object.fromEntries(Object.keys(measures).map((name, index) => [name, median(samples[index])]));
+}
+
+/** One line of the table. Where the aim is below the demand, less is better. */
+export function row(name, measured, value, must, aim, unit = "×") {
+  const reaches = (bound) => (aim < must ? value <= bound : value >= bound);
+  const result = must === undefined ? "" : reaches(aim) ? "aim reached" : reaches(must) ? "holds" : "MISSED";
+  const shown = (bound) => (bound === undefined ? "" : `${bound} ${unit}`);
+  console.log(`| ${name} | ${measured} | ${shown(must)} | ${shown(aim)} | ${result} |`);
+}
+
+export async function freePort() {
+  const probe = createServer().listen(0, "127.0.0.1");
+  await once(probe, "listening");
+  const { port } = probe.address();
+  await once(probe.close(), "close");
+  return port;
+}
+
+const running = new Set();
+
+/** Starts a server on a loopback port, with its output going to a file as it would in use, and waits until it answers. */
+export async function daemon(program, args, port, env = {}) {
+  const log = openSync(join(work, `${port}.log`), "w");
+  const child = spawn(program, args, { cwd: work, env: { ...process.env, ...env }, stdio: ["ignore", log, log] });
+  const exited = once(child, "exit");
+  const stop = async () => {
+    running.delete(stop);
+    child.kill();
+    await exited;
+  };
+  running.add(stop);
+  const url = `http://127.0.0.1:${port}`;
+  for (let tries = 0; tries < 600 && child.exitCode === null; tries++) {
+    if (await fetch(`${url}/healthz`).catch(() => false)) return { url, port, pid: child.pid, stop };
+    await sleep(100);
+  }
+  throw new Error(`${program} ${args.join(" ")} did not start.`);
+}
+
+export async function cleanUp() {
+  await Promise.all([...running].map((stop) => stop()));
+  rmSync(work, { recursive: true, force: true });
+}
