@@ -13,29 +13,30 @@ function cannotOpen(error: unknown): Response {
 }
 
 /** A write is acknowledged only once this data centre's cache has dropped what came before it. */
-async function purging<Result>({ driver, cache }: Instance, work: () => Promise<Result> | Result): Promise<Result> {
+async function change({ app, driver, cache }: Instance, request: Request): Promise<Response> {
   const before = driver.commits;
-  try {
-    return await work();
-  } finally {
-    if (driver.commits !== before) await cache.purge();
-  }
+  const response = await app.fetch(request);
+  // A repeated revocation may write nothing, and the first may have gone through another data centre.
+  const revoked = response.ok && new URL(request.url).pathname.endsWith("/revoke");
+  if (revoked || driver.commits !== before) await cache.purge();
+  return response;
 }
 
-function serve(instance: Instance, request: Request, env: Env): Promise<Response> | Response {
-  const answer = (asked: Request): Promise<Response> | Response => instance.app.fetch(asked, env);
-  if (request.method !== "GET") return purging(instance, () => answer(request));
-  return request.headers.has("authorization") ? answer(request) : instance.cache.serve(request, answer);
+function serve(instance: Instance, request: Request): Promise<Response> | Response {
+  const { app, cache } = instance;
+  if (request.method !== "GET") return change(instance, request);
+  return request.headers.has("authorization") ? app.fetch(request) : cache.serve(request, app.fetch);
 }
 
 export default {
   fetch(request: Request, env: Env): Promise<Response> {
-    return instanceOf(env).then((instance) => serve(instance, request, env), cannotOpen);
+    return instanceOf(env).then((instance) => serve(instance, request), cannotOpen);
   },
 
   async scheduled(_event: unknown, env: Env): Promise<void> {
-    const instance = await instanceOf(env);
-    const failed = await purging(instance, () => runUpkeep(instance.authority));
+    const { authority, cache } = await instanceOf(env);
+    const failed = await runUpkeep(authority);
+    await cache.purge();
     // This is what marks the run as failed in Cloudflare's dashboard.
     if (failed.length > 0) throw new Error(`Upkeep failed: ${failed.join(", ")}.`);
   },

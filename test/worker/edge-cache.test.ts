@@ -1,5 +1,6 @@
 import { beforeAll, expect, it } from "vitest";
 import { parseCrl } from "../../src/pki/crl.js";
+import { claimsOf } from "../support/api.js";
 import { useAuthority } from "../support/authority.js";
 import { statementsOf } from "../support/worker.js";
 
@@ -94,6 +95,15 @@ it("drops its entries for a write that persisted but reported failure", async ()
   await notary.fail("write", { persisted: true });
   expect((await revoke(serial)).status).toBe(503);
   expect(lists(await notary.get(here), serial)).toBe(true);
+});
+
+it("drops its entries for a revocation that another data centre took first", async () => {
+  const { jti } = await notary.spaToken(acme);
+  const blocked = async () => JSON.stringify(claimsOf((await notary.get("/v1/blocklist")).text)).includes(jti);
+  expect(await blocked()).toBe(false);
+  await acme.ok("POST", `${notary.urls[1]}/v1/spa/${jti}/revoke`);
+  await acme.ok("POST", `/v1/spa/${jti}/revoke`);
+  expect(await blocked()).toBe(true);
 });
 
 it("keeps no token status, no error and nothing that was asked with a token", async () => {
