@@ -23,12 +23,14 @@ export interface Listener {
 }
 
 const HEADERS_TIMEOUT = 10 * SECOND;
+/** Longer than the minute for which proxies reuse a connection, so that none is closed under a request. */
+const IDLE_TIMEOUT = 65 * SECOND;
 
 export async function listen({ host, port, requestTimeout = 30 * SECOND }: ListenOptions): Promise<Listener> {
   const waiting: Parameters<RequestListener>[] = [];
   let handle: RequestListener = (...exchange) => void waiting.push(exchange);
   const headersTimeout = Math.min(HEADERS_TIMEOUT, requestTimeout);
-  const timeouts = { requestTimeout, headersTimeout, connectionsCheckingInterval: SECOND };
+  const timeouts = { requestTimeout, headersTimeout, keepAliveTimeout: IDLE_TIMEOUT, connectionsCheckingInterval: SECOND };
   const server = createServer(timeouts, (request, response) => handle(request, response));
   try {
     await once(server.listen(port, host), "listening");
