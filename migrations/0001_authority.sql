@@ -132,6 +132,7 @@ CREATE TABLE `publisher_keys` (
 	`kid` text PRIMARY KEY NOT NULL,
 	`publisher` text NOT NULL,
 	`x` text NOT NULL,
+	`block_id` text NOT NULL,
 	`created_at` integer NOT NULL,
 	`retired_at` integer,
 	`revoked_at` integer

@@ -1,6 +1,5 @@
 import type { Role } from "../api/common.js";
 import { toBase64Url } from "../base/bytes.js";
-import { SkillnotaryError } from "../base/errors.js";
 import { sha256Hex } from "../base/hash.js";
 import { randomBytes, randomHex } from "../base/random.js";
 import { isoTime } from "../base/values.js";
@@ -15,7 +14,7 @@ import {
 import type { Act } from "../store/events.js";
 import type { Write } from "../store/store.js";
 import type { Authority } from "./authority.js";
-import { forbidden, unauthenticated } from "./refusals.js";
+import { forbidden, suspended, unauthenticated } from "./refusals.js";
 
 /** Who is behind a request. */
 export interface Caller {
@@ -46,11 +45,7 @@ export async function authenticate(authority: Authority, token: string | undefin
   if (expiresAt !== null && expiresAt <= authority.now()) {
     throw unauthenticated(`The access token expired at ${isoTime(expiresAt)}.`);
   }
-  if (account.suspendedAt !== null) {
-    throw new SkillnotaryError("suspended", `${account.handle} is suspended. Ask the authority's operator.`, {
-      status: 403,
-    });
-  }
+  if (account.suspendedAt !== null) throw suspended(account.handle);
   const role = provenance ? "ci" : account.role;
   return { handle: account.handle, role, account, tokenId: id, provenance: provenance ?? undefined };
 }

@@ -31,6 +31,11 @@ export interface Platform {
   addMasterKey?(masterKey: string): Promise<void>;
   /** Hears of a new root certificate, to keep a copy up to date. It never rejects. */
   rootChanged?(certificate: Uint8Array): Promise<void>;
+  /**
+   * The TXT records at a name, each with its strings joined, from `servers` or else the system's resolver. It gives
+   * none where DNS says that there are none, and rejects where it got no such word. Missing where there is no UDP.
+   */
+  resolveTxt?(name: string, options: { servers?: readonly string[] | undefined; timeoutMs: number }): Promise<string[]>;
   log(entry: LogEntry): void;
 }
 

@@ -20,3 +20,7 @@ export function conflict(code: string, message: string): SkillnotaryError {
 export function unavailable(code: string, message: string, cause?: unknown): SkillnotaryError {
   return new SkillnotaryError(code, message, { status: 503, retryAfter: 1, cause });
 }
+
+export function suspended(handle: string): SkillnotaryError {
+  return new SkillnotaryError("suspended", `${handle} is suspended. Ask the authority's operator.`, { status: 403 });
+}

@@ -1,6 +1,6 @@
 import { SkillnotaryError } from "../base/errors.js";
 import { quote } from "../base/text.js";
-import { DAY, MINUTE, parseDuration, SECOND } from "../base/values.js";
+import { DAY, MINUTE, parseDuration, parseIssuer, SECOND } from "../base/values.js";
 
 export const LOG_LEVELS = ["debug", "info", "warn", "error"] as const;
 export type LogLevel = (typeof LOG_LEVELS)[number];
@@ -19,6 +19,12 @@ export interface Settings {
   readonly logLevel: LogLevel;
   /** Lets a scraper read the metrics without the operator's token. */
   readonly metricsToken: string | undefined;
+  /** A DNS-over-HTTPS address, or DNS servers with commas between them. By default the runtime's own resolver. */
+  readonly dnsResolver: string | undefined;
+  readonly dnsTimeout: number;
+  /** How often a proven domain's record is looked for, and how long it may be missing. */
+  readonly domainRecheck: number;
+  readonly domainGrace: number;
 }
 
 export const DEFAULT_SETTINGS: Settings = {
@@ -30,6 +36,10 @@ export const DEFAULT_SETTINGS: Settings = {
   ratePerAddress: 1200,
   logLevel: "info",
   metricsToken: undefined,
+  dnsResolver: undefined,
+  dnsTimeout: 5 * SECOND,
+  domainRecheck: DAY,
+  domainGrace: 7 * DAY,
 };
 
 /** Environment variables, or a Worker's vars. */
@@ -90,6 +100,23 @@ const SECRET: Form<string> = {
   write: String,
 };
 
+/** An IP address, with a port or without. An IPv6 address needs brackets before a port. */
+function isDnsServer(text: string): boolean {
+  const [, host = `[${text}]`, port = "53"] = /^([\d.]+|\[[\da-f:.]+\])(?::(\d{1,5}))?$/i.exec(text) ?? [];
+  if (!URL.canParse(`https://${host}:${port}`) || Number(port) === 0) return false;
+  return /^\[[\da-f:.]+\]$/i.test(host) || new URL(`https://${host}`).hostname === host;
+}
+
+const RESOLVER: Form<string> = {
+  read(text, name) {
+    if (text.includes("://")) return parseIssuer(text, name);
+    const servers = text.split(",").map((server) => server.trim());
+    if (servers.every(isDnsServer)) return servers.join(",");
+    throw invalidSetting(name, text, "a DNS-over-HTTPS address, or IP addresses such as 10.0.0.2,10.0.0.3:5353");
+  },
+  write: String,
+};
+
 /** docs/operations.md has these in a table. */
 const FORMS: { readonly [Key in keyof Settings]-?: Form<Settings[Key]> } = {
   certificateLifetime: duration(MINUTE, 825 * DAY, "1m to 825d"),
@@ -101,6 +128,10 @@ const FORMS: { readonly [Key in keyof Settings]-?: Form<Settings[Key]> } = {
   ratePerAddress: whole(1, 100_000_000),
   logLevel: oneOf(LOG_LEVELS),
   metricsToken: SECRET,
+  dnsResolver: RESOLVER,
+  dnsTimeout: duration(SECOND, 20 * SECOND, "1s to 20s"),
+  domainRecheck: duration(MINUTE, 30 * DAY, "1m to 30d"),
+  domainGrace: duration(MINUTE, 90 * DAY, "1m to 90d"),
 };
 
 const forms = Object.entries(FORMS) as [keyof Settings, Form<unknown>][];

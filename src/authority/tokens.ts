@@ -139,7 +139,11 @@ export function registerToken(
 ): Promise<RegisteredToken> {
   const { issuer, store } = authority;
   const kid = request.key_id;
-  const unusable = (): Error => conflict("key_not_in_use", `${caller.handle} has no SPA key ${quote(kid)} in use.`);
+  const unusable = (): Error =>
+    conflict(
+      "key_not_in_use",
+      `${caller.handle} has no SPA key ${quote(kid)} in use. Register a new one with "skillnotary spa-key rotate" or "spa-key add".`,
+    );
   return commitOnce(authority, call, async () => {
     const own = await findPublisherKey(store, kid);
     if (!own) throw unusable();
@@ -156,6 +160,7 @@ export function registerToken(
     return {
       answer: { signing_input: signingInput, jti: claims.jti, expires_at: isoTime(claims.exp * SECOND) },
       writes: [
+        keyNotRevoked(spa.id, keyRevoked),
         publisherKeyInUse(caller.handle, kid, unusable),
         ...(await recordToken(caller, request, { claims, kid, signingInput }, act)),
       ],

@@ -1,6 +1,7 @@
 import { innermostMessage } from "../base/errors.js";
 import type { Authority } from "./authority.js";
 import { renewCrls } from "./crls.js";
+import { recheckDomains } from "./domain-upkeep.js";
 import { forgetOldAnswers } from "./idempotency.js";
 import { eraseRetiredKeys, renewKeys } from "./key-upkeep.js";
 import { sequenceLog } from "./log.js";
@@ -11,6 +12,7 @@ export const UPKEEP: Readonly<Record<string, (authority: Authority) => Promise<u
   erasure: eraseRetiredKeys,
   crls: renewCrls,
   answers: forgetOldAnswers,
+  domains: recheckDomains,
   log: sequenceLog,
 };
 

@@ -1,13 +1,14 @@
+import type { AccountRecord } from "../api/accounts.js";
 import { SkillnotaryError } from "../base/errors.js";
 import { quote } from "../base/text.js";
 import { isoTime } from "../base/values.js";
 import type { SkillnotaryClient } from "../client/client.js";
-import { type Credential, chainOf, expectUsable } from "../client/credential.js";
+import { type Credential, certify, chainOf, expectUsable } from "../client/credential.js";
 import { readSmallFile } from "../node/read-file.js";
 import { readSecretFile } from "../node/secrets.js";
 import { keptCredential } from "../node/signing-key.js";
 import { readPrivateKey } from "../node/signing-key-file.js";
-import type { KeyType } from "../pki/keys.js";
+import { generateKey, importSigner, type KeyType, type Signer } from "../pki/keys.js";
 import { readCertificates } from "../pki/pem.js";
 import { note } from "./output.js";
 import { promptHidden } from "./prompt.js";
@@ -24,6 +25,11 @@ async function passphraseFor(what: string, file: string | undefined): Promise<st
   );
 }
 
+export async function fileSigner(path: string, passphraseFile?: string): Promise<Signer> {
+  const what = `The key file ${quote(path)}`;
+  return readPrivateKey(await readSmallFile(path, MAX_PEM_BYTES), what, () => passphraseFor(what, passphraseFile));
+}
+
 /** A key and its certificates from files that the user named. */
 export async function fileCredential(
   key: string,
@@ -36,23 +42,26 @@ export async function fileCredential(
       ...readCertificates(await readSmallFile(path, MAX_PEM_BYTES), `The certificate file ${quote(path)}`),
     );
   }
-  const what = `The key file ${quote(key)}`;
-  const signer = await readPrivateKey(await readSmallFile(key, MAX_PEM_BYTES), what, () =>
-    passphraseFor(what, passphraseFile),
-  );
-  const credential = { signer, certificates };
+  const credential = { signer: await fileSigner(key, passphraseFile), certificates };
   expectUsable(chainOf(credential).leaf, Date.now());
   return credential;
 }
 
-/** The key that this command keeps for the account in use. */
-export async function accountCredential(client: SkillnotaryClient, keyType: KeyType | undefined): Promise<Credential> {
+export async function signingAccount(client: SkillnotaryClient): Promise<AccountRecord> {
   const account = await client.me();
-  if (account.role !== "publisher" && account.role !== "ci") {
-    throw new SkillnotaryError(
-      "forbidden",
-      `Only a publisher can sign, and the access token in use is the ${account.role}'s. The operator enrols one with "skillnotary publisher add HANDLE"; log in with the token that it prints.`,
-    );
+  if (account.role === "publisher" || account.role === "ci") return account;
+  throw new SkillnotaryError(
+    "forbidden",
+    `Only a publisher can sign, and the access token in use is the ${account.role}'s. The operator enrols one with "skillnotary publisher add HANDLE"; log in with the token that it prints.`,
+  );
+}
+
+/** The key that this command keeps for the account in use. A CI job's is made for one signature, and never stored. */
+export async function accountCredential(client: SkillnotaryClient, keyType: KeyType | undefined): Promise<Credential> {
+  const account = await signingAccount(client);
+  if (account.role === "ci") {
+    const { pkcs8, spki } = await generateKey(keyType ?? "P-256");
+    return certify(client, await importSigner(pkcs8, spki));
   }
   const kept = await keptCredential(client, account, keyType);
   if (kept.renewed !== undefined) {

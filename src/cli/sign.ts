@@ -11,10 +11,12 @@ import type { KeyType } from "../pki/keys.js";
 import { changedWhileRead, requireSkillMd } from "../skill/read.js";
 import type { IdForm } from "../skill/skill-id.js";
 import { examples, parsed, repeated, usageError } from "./command.js";
+import { handleArgument } from "./enrol.js";
 import { fields, result, warn, withProgress } from "./output.js";
 import { PATH_HELP, progressText, readSkillAt } from "./read-skill.js";
-import { type SessionOptions, session, sessionOptions } from "./session.js";
-import { accountCredential, fileCredential } from "./sign-key.js";
+import { type SessionOptions, sessionOptions } from "./session.js";
+import { accountCredential, fileCredential, fileSigner } from "./sign-key.js";
+import { signingSession, tokenIssuer } from "./sign-session.js";
 
 interface Options extends SessionOptions {
   readonly format: SignFormat;
@@ -26,6 +28,8 @@ interface Options extends SessionOptions {
   readonly key?: string;
   readonly cert?: readonly string[];
   readonly passphraseFile?: string;
+  readonly publisher?: string;
+  readonly spaKey?: string;
 }
 
 const KEY_TYPES: readonly KeyType[] = ["P-256", "P-384", "Ed25519", "RSA"];
@@ -37,10 +41,16 @@ function keyTypeArgument(text: string): KeyType {
   throw new InvalidArgumentError(`It must be one of ${KEY_TYPES.join(", ")}.`);
 }
 
-function checkUsage({ format, idForm, key, cert, keyType, tsa, passphraseFile }: Options): void {
+function checkUsage({ format, idForm, key, cert, keyType, tsa, passphraseFile, publisher, spaKey }: Options): void {
   if ((key === undefined) !== (cert === undefined)) throw usageError("--key and --cert go together.");
   if (key !== undefined && keyType) throw usageError("--key-type is for a key that sign makes, not for --key.");
-  if (key === undefined && passphraseFile !== undefined) throw usageError("--passphrase-file goes with --key.");
+  if ((key ?? spaKey) === undefined && passphraseFile !== undefined) {
+    throw usageError("--passphrase-file goes with --key or --spa-key.");
+  }
+  if (format === "cms" && spaKey !== undefined) throw usageError("--spa-key signs a token: add --format spa or both.");
+  if (format === "cms" && key !== undefined && publisher !== undefined) {
+    throw usageError("With --key the certificate says who signs, so --publisher has no place.");
+  }
   if (format === "spa" && (key !== undefined || keyType || tsa || idForm !== "files")) {
     throw usageError(
       "--key, --cert, --key-type, --tsa and --id-form are for skill.sig, which --format spa does not write.",
@@ -50,12 +60,14 @@ function checkUsage({ format, idForm, key, cert, keyType, tsa, passphraseFile }:
 
 /** Who signs, and through which authority. */
 async function signingParty(options: Options): Promise<SignOptions> {
-  if (options.key !== undefined && options.cert) {
-    const credential = await fileCredential(options.key, options.cert, options.passphraseFile);
-    return { credential, outsideCa: true, client: options.format === "cms" ? undefined : await session(options) };
-  }
-  const client = await session(options);
-  return { client, credential: () => accountCredential(client, options.keyType) };
+  const { key, cert, spaKey, passphraseFile } = options;
+  const outside = key !== undefined &&
+    cert && { credential: await fileCredential(key, cert, passphraseFile), outsideCa: true };
+  if (outside && options.format === "cms") return outside;
+  const spaSigner = spaKey === undefined ? undefined : await fileSigner(spaKey, passphraseFile);
+  const client = await signingSession(options);
+  const own = outside || { credential: () => accountCredential(client, options.keyType) };
+  return { ...own, client, issueToken: tokenIssuer(client, spaSigner) };
 }
 
 async function run(path: string, options: Options): Promise<void> {
@@ -119,13 +131,16 @@ export function define(command: Command): void {
     .option("--tsa <url>", "get the timestamp from this RFC 3161 service", parsed(parseTimestampUrl))
     .option("--key <file>", "sign with this private key; needs no authority")
     .option("--cert <file>", "the certificate for --key, and its chain; may be repeated", repeated)
-    .option("--passphrase-file <file>", "the passphrase of --key (default: SKILLNOTARY_KEY_PASSPHRASE, else a prompt)");
+    .option("--spa-key <file>", "sign the token with this registered key (default: the one that spa-key add keeps)")
+    .option("--publisher <handle>", "whom a CI job signs for (default: SKILLNOTARY_PUBLISHER)", handleArgument)
+    .option("--passphrase-file <file>", "the passphrase of a key (default: SKILLNOTARY_KEY_PASSPHRASE, else a prompt)");
   sessionOptions(command).action(run);
   examples(
     command,
     "sign ./my-skill",
     "sign my-skill.zip --format both",
     "sign ./my-skill --out my-skill.zip",
+    "sign ./my-skill --publisher acme",
     "sign ./my-skill --key key.pem --cert chain.pem --tsa https://tsa.example.com",
   );
 }

@@ -21,6 +21,7 @@ import type {
 } from "../api/tokens.js";
 import { toBase64 } from "../base/bytes.js";
 import { parseSerial } from "../base/values.js";
+import { IdentityClient } from "./identity.js";
 import { KeysClient } from "./keys.js";
 import { LogClient } from "./log.js";
 import { RegistryClient } from "./registry.js";
@@ -44,6 +45,10 @@ export class SkillnotaryClient {
 
   get url(): string {
     return this.transport.url;
+  }
+
+  get identity(): IdentityClient {
+    return new IdentityClient(this.transport);
   }
 
   get keys(): KeysClient {

@@ -1,3 +1,11 @@
+export type {
+  AccessTokenQuery,
+  AccessTokenRecord,
+  AccessTokenRequest,
+  NewAccessTokenRecord,
+  Suspension,
+  SuspensionRequest,
+} from "../api/access-tokens.js";
 export type { AccountQuery, AccountRecord, Enrolment, EnrolRequest } from "../api/accounts.js";
 export type {
   CertificateDetail,
@@ -7,12 +15,15 @@ export type {
   IssuedCertificate,
   Reason,
 } from "../api/certificates.js";
+export type { CiCredential, CiIdentityRecord, CiIdentityRequest, OidcIssuerRecord } from "../api/ci.js";
 export type { Page } from "../api/common.js";
 export type { Discovery } from "../api/discovery.js";
+export type { DomainStanding } from "../api/domains.js";
 export type { EventQuery, EventRecord } from "../api/events.js";
 export type { Analyser, AnalysisRecord, FileHolder, FlagRecord, Intake, SkillChanges } from "../api/intake.js";
 export type { KeyList, KeyRecord, KeyRevocation, KeyRotation, MasterRotation } from "../api/keys.js";
 export type { AuditQuery, AuditRecord, ProofType } from "../api/log.js";
+export type { PublisherKeyRecord } from "../api/publisher-keys.js";
 export type {
   SkillLookup,
   SkillRecord,
@@ -29,13 +40,16 @@ export { generateKey, importSigner, type KeyType, type Signer } from "../pki/key
 export { sourceFromArchive } from "../skill/archive.js";
 export { readSkill, type Skill } from "../skill/read.js";
 export { sourceFromFiles } from "../skill/source.js";
+export { type CiJobOptions, ciCredential } from "./ci-job.js";
 export { SkillnotaryClient } from "./client.js";
 export { type CountersignedSkill, countersignSkill } from "./countersign.js";
 export { type Credential, certify, renewalReason } from "./credential.js";
+export type { IdentityClient } from "./identity.js";
 export type { KeysClient } from "./keys.js";
 export type { LogClient } from "./log.js";
 export type { RegistryClient } from "./registry.js";
 export { type SignedSkill, type SignOptions, signSkill } from "./sign.js";
 export { type Timestamper, timestampAuthority } from "./sign-cms.js";
 export type { SignFormat } from "./sign-plan.js";
+export { ownKeyIssuer, registerSpaKey } from "./spa-key.js";
 export { type ClientOptions, paged } from "./transport.js";

@@ -37,7 +37,7 @@ export class RateLimiter {
 
   /** Revocations are counted apart, so that whoever floods with a stolen token cannot hold them up. */
   chargeToken({ tokenId }: Caller, { path }: Route): void {
-    const key = path.endsWith("/revoke") ? `revoke ${tokenId}` : `token ${tokenId}`;
+    const key = /\/(?:revoke|suspend)$/.test(path) ? `revoke ${tokenId}` : `token ${tokenId}`;
     this.#charge(key, 1, this.#authority.settings.ratePerToken, "access token");
   }
 

@@ -4,6 +4,7 @@ import { isCoded, messageOf, SkillnotaryError } from "../base/errors.js";
 import { quote } from "../base/text.js";
 import { Store } from "../store/store.js";
 import { diskArchives } from "./archive-store.js";
+import { resolveTxt } from "./dns.js";
 import { checkKeys, keyPlatform } from "./key-files.js";
 import type { Layout } from "./layout.js";
 import { writeLog } from "./log-writer.js";
@@ -29,6 +30,7 @@ function nodePlatform(layout: Layout): Platform {
     fetch: (url, init) => fetch(url, init),
     archives: diskArchives(layout.archives),
     ...keyPlatform(layout),
+    resolveTxt,
     log: writeLog,
   };
 }

@@ -24,11 +24,12 @@ export interface KeptCredential extends Credential {
 
 const LOCK_LIFE = 15 * SECOND;
 
-async function pathFor(url: string, handle: string): Promise<string> {
+/** Where a key for this handle at this authority is kept. */
+export async function keyPathFor(url: string, handle: string, kind: "publisher" | "spa"): Promise<string> {
   if (!HANDLE.test(handle)) throw new SkillnotaryError("bad_response", `The authority calls you ${quote(handle)}.`);
   const authority = `${new URL(url).host.replace(/[^\w.-]/g, "_").slice(0, 100)}-${(await sha256Hex(url)).slice(0, 12)}`;
   // The prefix keeps a handle such as "con" from being a device on Windows.
-  return join(configDir(), "keys", authority, `publisher-${handle}.pem`);
+  return join(configDir(), "keys", authority, `${kind}-${handle}.pem`);
 }
 
 async function load(path: string): Promise<Credential | undefined> {
@@ -77,7 +78,7 @@ export async function keptCredential(
   account: AccountRecord,
   keyType?: KeyType,
 ): Promise<KeptCredential> {
-  const path = await pathFor(client.url, account.handle);
+  const path = await keyPathFor(client.url, account.handle, "publisher");
   const faultOf = async (kept: Credential): Promise<string | undefined> =>
     keyType && keyType !== kept.signer.type ? "is for another type of key" : renewalReason(client, kept, account);
   const first = await load(path);

@@ -69,15 +69,21 @@ export function selectTokens(store: Store, filter: TokenFilter): Promise<TokenRo
 }
 
 export type TokenScope =
-  { readonly jti: string } | { readonly kid: string } | { readonly publisher: string; readonly issuedFrom: number };
+  | { readonly jti: string }
+  | { readonly kid: string }
+  | { readonly publisher: string; readonly issuedFrom: number }
+  /** Those signed with one of the publisher's own keys, or with `ownKey` undefined, with any of them. */
+  | { readonly publisher: string; readonly ownKey: string | undefined };
 
 function within(scope: TokenScope): SQL {
   if ("jti" in scope) return sql`jti = ${scope.jti}`;
   if ("kid" in scope) return sql`kid = ${scope.kid}`;
-  return sql`publisher = ${scope.publisher} and issued_at >= ${scope.issuedFrom}`;
+  if ("issuedFrom" in scope) return sql`publisher = ${scope.publisher} and issued_at >= ${scope.issuedFrom}`;
+  const kids = scope.ownKey ?? sql`select kid from publisher_keys where publisher = ${scope.publisher}`;
+  return sql`publisher = ${scope.publisher} and kid in (${kids})`;
 }
 
-/** Revokes every token in scope that still stands, each with its event and its entry in the block list. */
+/** Revokes every token in scope that still stands, each with its event and block entry. The last write counts them. */
 export function revokeTokens(scope: TokenScope, reason: string, act: Act): Write[] {
   const standing = sql`${within(scope)} and revoked_at is null`;
   return [
@@ -90,8 +96,8 @@ export function revokeTokens(scope: TokenScope, reason: string, act: Act): Write
     write(sql`insert into blocks ("key", kind, source, entry)
       select jti, 'token', '', json_object('key', jti, 'kind', 'token', 'at', ${isoTime(act.now)}, 'reason', ${reason})
       from tokens where ${standing}`),
-    write(sql`update tokens set revoked_at = ${act.now}, reason = ${reason} where ${standing}`),
     blocksChanged(),
+    write(sql`update tokens set revoked_at = ${act.now}, reason = ${reason} where ${standing}`),
   ];
 }
 

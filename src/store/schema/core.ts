@@ -189,6 +189,8 @@ export const publisherKeys = sqliteTable(
     publisher: text("publisher").notNull(),
     /** The public key, as the JWK has it. */
     x: text("x").notNull(),
+    /** The `kid` in hexadecimal, under which the block list names the key. */
+    blockId: text("block_id").notNull(),
     createdAt: integer("created_at").notNull(),
     retiredAt: integer("retired_at"),
     revokedAt: integer("revoked_at"),

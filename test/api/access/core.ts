@@ -71,7 +71,10 @@ export const TABLE = {
     request: async ({ notary, publisher }) => {
       const key_id = unique("kid");
       const row = [key_id, publisher.handle, someDigest().slice("sha256-".length)];
-      await notary.sql("insert into publisher_keys (kid, publisher, x, created_at) values (?, ?, ?, 0)", ...row);
+      await notary.sql(
+        "insert into publisher_keys (kid, publisher, x, block_id, created_at) values (?, ?, ?, '00', 0)",
+        ...row,
+      );
       return { body: { skill_name: "a", skill_digest: someDigest(), key_id } };
     },
   },

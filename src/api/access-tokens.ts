@@ -1,0 +1,67 @@
+import * as z from "zod/mini";
+import { accountRecord } from "./accounts.js";
+import { REVOCATION_REASONS } from "./certificates.js";
+import { handleSchema, lineOf, paging, standingSchema, timeSchema } from "./common.js";
+
+export const accessTokenRecord = z.object({
+  id: z.string(),
+  handle: z.string(),
+  label: z.nullable(z.string()),
+  status: standingSchema,
+  /** Whether this request was made with it. */
+  current: z.boolean(),
+  created_at: z.string(),
+  expires_at: z.nullable(z.string()),
+  revoked_at: z.nullable(z.string()),
+});
+export type AccessTokenRecord = z.infer<typeof accessTokenRecord>;
+
+/** The token is shown this once. */
+export const newAccessTokenRecord = z.extend(accessTokenRecord, { token: z.string() });
+export type NewAccessTokenRecord = z.infer<typeof newAccessTokenRecord>;
+
+export const accessTokenRequest = z.strictObject({
+  /** By default the caller's. Only the operator can name another. */
+  handle: z.optional(handleSchema),
+  label: z.optional(lineOf(64)),
+  /** By default never, or for the caller's own account, when the token in use expires. */
+  expires_at: z.optional(timeSchema),
+});
+export type AccessTokenRequest = z.input<typeof accessTokenRequest>;
+
+export const accessTokenRotation = z.strictObject({
+  /** By default when the old token would have expired. */
+  expires_at: z.optional(timeSchema),
+});
+export type AccessTokenRotation = z.input<typeof accessTokenRotation>;
+
+export const accessTokenExpiry = z.strictObject({ expires_at: timeSchema });
+
+export const accessTokenQuery = z.strictObject({
+  ...paging,
+  handle: z.optional(handleSchema),
+  status: z.optional(standingSchema),
+});
+export type AccessTokenQuery = z.input<typeof accessTokenQuery>;
+
+export const suspensionRequest = z.strictObject({
+  /** A past time. What the publisher signed from then on stops verifying, and they lose every key and access token. */
+  revoke_from: z.optional(timeSchema),
+  /** By default `privilegeWithdrawn`. It goes with `revoke_from`. */
+  reason: z.optional(z.enum(REVOCATION_REASONS)),
+});
+export type SuspensionRequest = z.input<typeof suspensionRequest>;
+
+export const suspension = z.extend(accountRecord, {
+  /** How many of each this call ended. */
+  revoked: z.optional(
+    z.object({
+      certificates: z.int(),
+      tokens: z.int(),
+      keys: z.int(),
+      access_tokens: z.int(),
+      ci_identities: z.int(),
+    }),
+  ),
+});
+export type Suspension = z.infer<typeof suspension>;

@@ -1,0 +1,22 @@
+import * as z from "zod/mini";
+
+export const publisherKeyRequest = z.strictObject({
+  /** A compact JWS of type `spa-key-proof+jwt` over `{aud, sub, x}`, signed with the key itself. */
+  proof: z.string().check(z.maxLength(4096)),
+  /** The `kid` of a key to retire in the same step. */
+  replaces: z.optional(z.string().check(z.maxLength(100))),
+});
+export type PublisherKeyRequest = z.input<typeof publisherKeyRequest>;
+
+export const publisherKeyRecord = z.object({
+  kid: z.string(),
+  publisher: z.string(),
+  /** The Ed25519 public key, as a JWK has it. */
+  x: z.string(),
+  /** A retired key gets no new token, and those that it signed stand. A revoked one takes them with it. */
+  status: z.enum(["active", "retired", "revoked"]),
+  created_at: z.string(),
+  retired_at: z.nullable(z.string()),
+  revoked_at: z.nullable(z.string()),
+});
+export type PublisherKeyRecord = z.infer<typeof publisherKeyRecord>;
