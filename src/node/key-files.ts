@@ -1,7 +1,7 @@
 import { readdir, readFile } from "node:fs/promises";
 import { join } from "node:path";
 import type { Authority, Platform } from "../authority/authority.js";
-import { findActiveKey, findSigner, keyringOf, signerOf } from "../authority/keyring.js";
+import { findActiveKey, findSigner, type Key, keyringOf, signerOf } from "../authority/keyring.js";
 import { unavailable } from "../authority/refusals.js";
 import { BoundedMap } from "../base/bounded-map.js";
 import { equalBytes } from "../base/bytes.js";
@@ -123,14 +123,24 @@ export function keyPlatform(
   };
 }
 
-/** Throws unless every sealed key opens, the issuing CA can sign, and keys/root.key, if it is there, is this root's. */
+/** An HSM that is away does not stop the server, or a lost one could never be replaced. It is then not ready. */
+async function checkHsmKey(authority: Authority, key: Key): Promise<void> {
+  try {
+    await signerOf(authority, key);
+  } catch (error) {
+    if (!isCoded(error, "hsm_unavailable", "key_unavailable")) throw error;
+    authority.platform.log({ level: "error", message: "key out of reach", id: key.row.id, error: error.message });
+  }
+}
+
+/** Throws unless every sealed key opens, and keys/root.key and the HSM's keys, if they are there, are the right ones. */
 export async function checkKeys(authority: Authority, layout: Layout): Promise<void> {
   const ring = await keyringOf(authority);
-  const now = authority.now();
   for (const key of ring.keys) {
-    const { purpose, sealed } = key.row;
-    if (sealed !== null || key === findActiveKey(ring, "issuing", now)) await signerOf(authority, key);
-    else if (purpose === "root" && key === findActiveKey(ring, "root", now)) await findSigner(authority, key);
+    const { sealed, location, revokedAt } = key.row;
+    if (sealed !== null) await signerOf(authority, key);
+    else if (location !== null && revokedAt === null) await checkHsmKey(authority, key);
+    else if (key === findActiveKey(ring, "root", authority.now())) await findSigner(authority, key);
   }
   const signer = await openRootFile(layout, "root.key");
   if (signer && !ring.keys.some(({ row }) => row.purpose === "root" && equalBytes(row.spki, signer.spki))) {

@@ -171,6 +171,14 @@ describe("an offline root", () => {
     expect(await consumer.judge(skill)).toBe("verified");
   });
 
+  it("signs the next CRL after a restore has raised the numbers", async () => {
+    const before = (await run({ action: "crl" })).crl;
+    await notary.operator.ok("POST", "/v1/restore/finish");
+    const after = (await run({ action: "crl" })).crl;
+    expect(after.number).toBeGreaterThan(before.number + 1n);
+    expect((await notary.fresh(`/v1/crl/${root}-0.crl`)).bytes).toEqual(Buffer.from(after.der));
+  });
+
   it("does not take over another CA's root, whose CRL it would sign", async () => {
     const key = { id: "corp", spki: stranger.spki, purpose: "root" };
     const other = { issuer: "https://other.example", name: "Corp" };

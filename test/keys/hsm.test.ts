@@ -1,15 +1,15 @@
 import { mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { afterAll, beforeAll, describe, expect, it, vi } from "vitest";
+import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from "vitest";
 import { DAY } from "../../src/base/values.js";
 import { findHsmSigner } from "../../src/node/pkcs11.js";
 import { withToken } from "../../src/node/pkcs11-token.js";
 import { locationOf, parsePkcs11Uri } from "../../src/node/pkcs11-uri.js";
 import { generateKey } from "../../src/pki/keys.js";
 import { toPem } from "../../src/pki/pem.js";
-import { useAuthority } from "../support/authority.js";
+import { startAuthority, useAuthority } from "../support/authority.js";
 import { user } from "../support/cli.js";
-import { consumerOf, inUse, keysOf, signedSkill } from "../support/keys.js";
+import { consumerOf, expectReady, inUse, keysOf, signedSkill } from "../support/keys.js";
 import { missing } from "../support/needs.js";
 import { openssl, opensslVerdict, trustFiles } from "../support/openssl.js";
 import { must, scratch } from "../support/programs.js";
@@ -120,15 +120,6 @@ describe.skipIf(missing("softhsm2-util", MODULE, "openssl"))("with SoftHSM2", ()
     expect(await opensslVerdict(notary, await notary.certify(publisher))).toBe("leaf.pem: OK\n");
   });
 
-  it("stops a server that has a wrong PIN or no token, and says which", async () => {
-    const serve = (env) => user(env).run("serve", "--dir", notary.dir, "--port", "0");
-    const refused = await serve({ SKILLNOTARY_PKCS11_PIN: "a wrong one" });
-    expect([refused.code, refused.stderr]).toEqual([1, expect.stringContaining("refused the PIN")]);
-    expect(refused.stderr).not.toContain("a wrong one");
-    const empty = join(scratch({ conf: `directories.tokendir = ${scratch()}\n` }), "conf");
-    expect((await serve({ SOFTHSM2_CONF: empty })).stderr).toMatch(/issuing key .* not within this server's reach/);
-  });
-
   it("uses a P-384 key that was put there by other means, and tries a wrong PIN only once", async () => {
     const { pkcs8, spki } = await generateKey("P-384");
     const file = join(scratch({ key: toPem("PRIVATE KEY", pkcs8) }), "key");
@@ -151,6 +142,21 @@ describe.skipIf(missing("softhsm2-util", MODULE, "openssl"))("with SoftHSM2", ()
     expect(await opensslVerdict(notary, await notary.certify(await notary.publisher()))).toBe("leaf.pem: OK\n");
     await operator().json("key", "rotate", "issuing", "--no-hsm");
     expect((await keysOf(notary, "issuing")).at(-1).storage).toBe("database");
+  });
+
+  it("starts without a token that is lost, is not ready, and recovers with a key in the database", async () => {
+    const own = await startAuthority();
+    const [{ id }] = (await own.operator.ok("POST", "/v1/keys", { purpose: "issuing", location: "pkcs11:token=spare" }))
+      .keys;
+    await own.sql("update keys set location = 'pkcs11:token=lost;id=%01' where id = ?", id);
+    await own.stop();
+    const again = await startAuthority({ dir: own.dir });
+    onTestFinished(again.stop);
+    expect(await again.logs()).toContainEqual(expect.objectContaining({ message: "key out of reach", id }));
+    expect((await again.get("/readyz")).status).toBe(503);
+    await again.operator.ok("POST", "/v1/keys", { purpose: "issuing", location: null });
+    await again.operator.ok("POST", `/v1/keys/${id}/revoke`);
+    await expectReady(again);
   });
 
   it("leaves no PIN in the database or the log", async () => {
