@@ -8,6 +8,7 @@ export type ProofType = (typeof PROOF_TYPES)[number];
 export const RECORD_KINDS = [
   "account",
   "key",
+  "publisher_key",
   "certificate",
   "certificate_revocation",
   "token",

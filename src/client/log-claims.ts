@@ -20,15 +20,26 @@ function revocationClaims({ of, id, reason = "", cut_off = "" }: LeafOf<"revocat
 }
 
 function keyClaims({ action, id, purpose, publisher }: LeafOf<"key">): Claim[] {
-  if (publisher !== undefined) return [];
+  if (publisher !== undefined) {
+    const facts = action === "created" ? { publisher, retired: 0, revoked: 0 } : { [action]: 1 };
+    return [{ kind: "publisher_key", id, facts, once: action === "created" }];
+  }
   if (action === "created") return [{ kind: "key", id, facts: { purpose, revoked: 0 }, once: true }];
   return action === "revoked" ? [{ kind: "key", id, facts: { purpose, revoked: 1 } }] : [];
 }
 
-function accountClaims({ action, publisher, marketplace }: LeafOf<"account">): Claim[] {
+function accountClaims({ action, publisher, marketplace, subject = "" }: LeafOf<"account">): Claim[] {
   const id = publisher ?? marketplace;
-  if (id === undefined || action !== "enrolled") return [];
-  return [{ kind: "account", id, facts: { role: publisher === undefined ? "marketplace" : "publisher" }, once: true }];
+  const facts = new Map<string, AuditRecord["facts"]>([
+    ["enrolled", { role: publisher === undefined ? "marketplace" : "publisher", suspended: 0 }],
+    ["suspended", { suspended: 1 }],
+    ["resumed", { suspended: 0 }],
+    ["domain-verified", { domain: subject }],
+    ["domain-vouched", { domain: subject }],
+    ["domain-removed", { domain: null }],
+    ["domain-lapsed", { domain: null }],
+  ]).get(action);
+  return id !== undefined && facts ? [{ kind: "account", id, facts, once: action === "enrolled" }] : [];
 }
 
 /** A verdict is a row of the history, numbered from 1 as events are, and it changes which rows stand. */

@@ -28,13 +28,28 @@ function unlisted(kind: string, key: string, source = "''"): string {
 }
 
 const SOURCES: Readonly<Record<RecordKind, Source>> = {
-  account: { table: "accounts", where: "role <> 'operator'", id: ["handle"], facts: { role: "role" } },
+  account: {
+    table: "accounts",
+    where: "role <> 'operator'",
+    id: ["handle"],
+    facts: { role: "role", suspended: "suspended_at is not null", domain: "domain" },
+  },
   key: {
     table: "keys",
     // A key that awaits its certificate has signed nothing, and is logged when it gets one.
     where: "activates_at is not null or revoked_at is not null",
     id: ["id"],
     facts: { purpose: "purpose", revoked: "revoked_at is not null" },
+  },
+  publisher_key: {
+    table: "publisher_keys",
+    id: ["kid"],
+    facts: {
+      publisher: "publisher",
+      retired: "retired_at is not null",
+      revoked: "revoked_at is not null",
+      block_list: `case when revoked_at is not null then ${unlisted("key", "block_id")} end`,
+    },
   },
   certificate: {
     table: "certificates",

@@ -1,10 +1,14 @@
 import { beforeAll, describe, expect, it } from "vitest";
 import { SkillnotaryClient } from "../../src/client/client.js";
 import { auditLog } from "../../src/client/log-audit.js";
+import { toPublicJwk } from "../../src/spa/jwks.js";
+import { signingInputOf, signJws } from "../../src/spa/jws.js";
+import { KEY_PROOF } from "../../src/spa/key-proof.js";
 import { checkProof } from "../../src/tlog/proof.js";
 import { approved, hash, signed, someSkill, vet } from "../registry/skills.js";
 import { useAuthority } from "../support/authority.js";
 import { user } from "../support/cli.js";
+import { newSigner } from "../tlog/memory-log.js";
 import { countLeaves, fillTo } from "../tlog/served.js";
 
 describe("log audit", () => {
@@ -102,6 +106,37 @@ describe("log audit", () => {
       code: "log_corrupt",
       message: expect.stringContaining("tile/0/001"),
     });
+  });
+});
+
+describe("log audit of identities", () => {
+  const notary = useAuthority();
+
+  it("follows domains, suspensions and publishers' own keys, and names each that was changed unlogged", async () => {
+    const acme = await notary.publisher("acme");
+    const asOperator = (path, body = {}) => notary.operator.ok("POST", `/v1/publishers/acme/${path}`, body);
+    const kids = [];
+    for (const action of ["retire", "revoke"]) {
+      const signer = await newSigner();
+      const { kid, x } = await toPublicJwk(signer.spki);
+      const proof = await signJws(signingInputOf(KEY_PROOF, kid, { aud: notary.url, sub: "acme", x }), signer);
+      await acme.ok("POST", "/v1/publishers/acme/keys", { proof });
+      await asOperator(`keys/${kid}/${action}`);
+      kids.push(kid);
+    }
+    await asOperator("domain/vouch", { domain: "acme.example.com" });
+    await notary.operator.ok("DELETE", "/v1/publishers/acme/domain");
+    for (const action of ["suspend", "resume", "suspend"]) await asOperator(action);
+    const client = new SkillnotaryClient({ url: notary.url, token: notary.operatorToken });
+    const messages = async () => (await auditLog(client, () => {})).discrepancies.map(({ message }) => message);
+    expect(await messages()).toEqual([]);
+
+    await notary.sql("update accounts set domain = 'bank.example.com', suspended_at = null where handle = 'acme'");
+    await notary.sql("update blocks set source = 'hidden' where kind = 'key'");
+    expect(await messages()).toEqual([
+      expect.stringMatching(/account acme .* in suspended, domain/),
+      expect.stringMatching(`publisher key ${kids[1]} .* in block_list`),
+    ]);
   });
 });
 
