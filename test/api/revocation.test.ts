@@ -5,7 +5,7 @@ import { parseCrl } from "../../src/pki/crl.js";
 import { createTimestampRequest, readTimestampResponse } from "../../src/pki/timestamp-client.js";
 import type { Party } from "../support/api.js";
 import { claimsOf, csrFor } from "../support/api.js";
-import { useAuthority } from "../support/authority.js";
+import { ON_WORKERS, useAuthority } from "../support/authority.js";
 import { missing } from "../support/needs.js";
 import { opensslVerdict } from "../support/openssl.js";
 
@@ -158,7 +158,10 @@ describe("as time passes", () => {
 
   it("upkeep renews CRLs that nobody asked for", async () => {
     await notary.advance(2 * DAY);
-    const stale = () => notary.sql("select 1 from crl_partitions where this_update < ?", notary.now() - DAY);
+    // A Worker never has the root's key.
+    const reachable = `select id from keys ${ON_WORKERS ? "where purpose <> 'root'" : ""}`;
+    const query = `select 1 from crl_partitions where this_update < ? and ca_key_id in (${reachable})`;
+    const stale = () => notary.sql(query, notary.now() - DAY);
     expect(await stale()).not.toEqual([]);
     for (let round = 0; round < 4; round++) await notary.upkeep();
     expect(await stale()).toEqual([]);
