@@ -17,11 +17,16 @@ describe("verify --require-logged", () => {
     await consumer.json("trust", "add", notary.url, "--yes");
     await publisher.json("sign", cms);
     await publisher.json("sign", spa, "--format", "spa");
+    const shop = user((await notary.marketplace("shop")).env);
+    await shop.json("vet", cms, "--status", "approved");
+    await shop.json("countersign", cms);
     await consumer.json("trust", "update");
     const codes = async (...args) => (await consumer.verify(...args, "--require-logged")).codes;
 
-    expect(await codes(cms, "--offline")).toEqual([]);
+    expect(await codes(cms, "--offline", "--require-vetted")).toEqual([]);
     expect(await codes(spa, "--offline")).toEqual(["not_logged"]);
+    const { entries } = await consumer.json("monitor", "--marketplace", "shop", "--url", notary.url);
+    expect(entries.map(({ leaf }) => leaf.type)).toEqual(["account", "verdict", "countersignature"]);
     const size = await countLeaves(notary);
     await fillTo(notary, size + 1);
     expect(await codes(spa)).toEqual([]);
