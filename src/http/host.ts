@@ -5,6 +5,8 @@ import type { Traffic } from "./traffic.js";
 export interface Host {
   /** The client's IP address, as far as it can be believed. */
   addressOf(c: Context): string;
+  /** How many bytes of uploads one route may hold in memory. By default what suits a Worker. */
+  readonly uploadBytes?: number;
   /** The traffic of every process that serves the authority, where there are several and they can be asked. */
   allTraffic?(): Promise<readonly Traffic[]>;
 }

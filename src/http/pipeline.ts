@@ -15,8 +15,10 @@ import { isUnchanged, JSON_TYPE, Reply, typed } from "./reply.js";
 import { type Exchange, logRequest } from "./request-log.js";
 import type { Call, Route } from "./route.js";
 import { trafficOf } from "./traffic.js";
+import { UploadRoom, type Visit } from "./upload-room.js";
 
 const NO_BYTES = new Uint8Array();
+const WORKER_UPLOAD_BYTES = 32 * 2 ** 20;
 
 /** What all the routes of one app share. */
 export interface Site {
@@ -52,7 +54,7 @@ function bodyOf({ body, uploads, maxBytes }: Route, bytes: Uint8Array): unknown 
 }
 
 /** Access comes first, so that a stranger can make the server read nothing. */
-async function callOf(site: Site, route: Route, exchange: Exchange): Promise<Call> {
+async function callOf(site: Site, route: Route, exchange: Exchange, visit: Visit | undefined): Promise<Call> {
   const { authority, host, limiter } = site;
   if (route.access !== "public") await identify(site, route, exchange);
   else if (!route.unlimited) limiter?.chargeAddress(host.addressOf(exchange.c), route);
@@ -61,7 +63,8 @@ async function callOf(site: Site, route: Route, exchange: Exchange): Promise<Cal
   const params = route.params && parseWith(route.params, req.param(), "path");
   const query = route.query && parseWith(route.query, req.query(), "query");
   const limit = typeof route.maxBytes === "function" ? route.maxBytes(authority) : route.maxBytes;
-  const bytes = route.body || route.uploads ? await readBody(req, limit ?? BODY_LIMITS.json) : NO_BYTES;
+  const bytes = route.body || route.uploads ? await readBody(req, limit ?? BODY_LIMITS.json, visit) : NO_BYTES;
+  if (visit) await visit.turn();
   const key = route.idempotent ? req.header("idempotency-key") : undefined;
   return {
     authority,
@@ -100,19 +103,22 @@ export function respond(c: Context, reply: Reply, status: number, requestId: str
 /** What every request goes through: limits, access, schemas, the route's use case, and the answer or its problem. */
 export function handlerOf(site: Site, route: Route): (c: Context) => Promise<Response> {
   const { authority, host } = site;
+  const room = route.bulky ? new UploadRoom(host.uploadBytes ?? WORKER_UPLOAD_BYTES, authority.now) : undefined;
   const traffic = trafficOf(authority);
   return async (c) => {
     const started = performance.now();
     const exchange: Exchange = { c, id: randomHex(8), caller: undefined, code: undefined };
     let reply: Reply;
+    const visit = room?.enter();
     try {
-      const answer = await route.handle(await callOf(site, route, exchange));
+      const answer = await route.handle(await callOf(site, route, exchange, visit));
       reply = answer instanceof Reply ? answer : typed(JSON.stringify(answer), JSON_TYPE);
     } catch (error) {
       const refusal = refusalOf(authority, error, exchange.id);
       exchange.code = refusal.code;
       reply = problemReply(refusal, exchange.id);
     }
+    visit?.leave();
     const response = respond(c, reply, route.status ?? 200, exchange.id, route.access === "public");
     const milliseconds = performance.now() - started;
     traffic.count(route, response.status, milliseconds / 1000);

@@ -42,9 +42,10 @@ export class RateLimiter {
   }
 
   /** For a request with no valid token. */
-  chargeAddress(address: string, { method, access }: Route): void {
-    const cost = method === "GET" && access === "public" ? READ_COST : 1;
-    this.#charge(networkOf(address), cost, this.#authority.settings.ratePerAddress, "address");
+  chargeAddress(address: string, { method, access, cost }: Route): void {
+    const { ratePerAddress } = this.#authority.settings;
+    const charged = cost ?? (method === "GET" && access === "public" ? READ_COST : 1);
+    this.#charge(networkOf(address), Math.min(charged, ratePerAddress), ratePerAddress, "address");
   }
 
   #bucketOf(key: string, full: Bucket): Bucket {

@@ -47,6 +47,10 @@ export interface Route<
   alsoAdmits?(authority: Authority, token: string): Promise<boolean>;
   /** Not counted against any rate limit. */
   readonly unlimited?: boolean;
+  /** How many requests it counts as against an address's rate limit. */
+  readonly cost?: number;
+  /** It holds a whole archive in memory and unpacks it, so its requests share an `UploadRoom`. */
+  readonly bulky?: boolean;
   readonly params?: z.ZodMiniType<Params>;
   readonly query?: z.ZodMiniType<Query>;
   /** A JSON body. An empty one counts as `{}`. */

@@ -6,6 +6,7 @@ import { SkillnotaryError } from "../base/errors.js";
 import { MINUTE, parseIssuer } from "../base/values.js";
 import { createApp } from "../http/app.js";
 import type { Host } from "../http/host.js";
+import { LARGEST_ARCHIVE } from "../skill/limits.js";
 import { addressReader } from "./client-address.js";
 import { setUpOnce } from "./first-run.js";
 import { type Layout, layoutOf } from "./layout.js";
@@ -62,7 +63,8 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
   try {
     const { authority, firstRun, close } = await open(options, url);
     const rootFingerprint = (await discoveryOf(authority)).root_fingerprint;
-    const host = { addressOf: addressReader(options.trustedProxies ?? []), allTraffic: options.allTraffic };
+    const addressOf = addressReader(options.trustedProxies ?? []);
+    const host = { addressOf, allTraffic: options.allTraffic, uploadBytes: LARGEST_ARCHIVE };
     listener.serve(getRequestListener(createApp(authority, host).fetch));
     let upkeep = runUpkeep(authority);
     const timer = setInterval(() => {

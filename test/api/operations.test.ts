@@ -39,6 +39,11 @@ describe("rate limits", () => {
     expect(await statuses(30, () => notary.get("/healthz"))).not.toContain(429);
   });
 
+  it("count a verification as more than one request", async () => {
+    await notary.advance(MINUTE);
+    expect(await statuses(2, () => notary.post("/v1/verify", "x"))).toEqual([400, 429]);
+  });
+
   it("tell clients apart by what the proxy in front says of them", async () => {
     const behind = await startAuthority({ settings: LIMITS, trustedProxies: ["127.0.0.0/8"] });
     onTestFinished(behind.stop);

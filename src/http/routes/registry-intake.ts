@@ -40,6 +40,7 @@ export const INTAKE_ROUTES: readonly Route[] = [
     tag,
     summary: "Submit and store a skill's archive",
     access: ["marketplace"],
+    bulky: true,
     query: intakeQuery,
     uploads: [BYTES, "application/zip", "application/x-tar", "application/gzip", "application/x-bzip2"],
     maxBytes: (authority) => archivesOf(authority).largest,
@@ -51,6 +52,7 @@ export const INTAKE_ROUTES: readonly Route[] = [
     path: "/v1/skills/:skill_id/archive",
     summary: "Get a skill's stored archive",
     access: ["marketplace", "operator"],
+    bulky: true,
     params: byId,
     answer: BYTES,
     handle: async ({ authority, params }) =>

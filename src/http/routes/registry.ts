@@ -57,6 +57,7 @@ export const REGISTRY_ROUTES: readonly Route[] = [
     method: "POST",
     path: "/v1/lookups",
     summary: "Look up as many as 500 skills",
+    cost: 5,
     body: lookupRequest,
     answer: lookupAnswer,
     handle: async ({ authority, body }) => ({ results: await lookUpSkills(authority, body.identities) }),

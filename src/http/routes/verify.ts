@@ -36,6 +36,8 @@ export const VERIFY_ROUTES: readonly Route[] = [
       "records, and is not kept. A skill that fails is still a 200: read status. publisher, marketplace and " +
       "allow_extra may be repeated.",
     access: "public",
+    cost: 10,
+    bulky: true,
     query: verifyQuery,
     uploads: ["application/zip", "application/x-tar", "application/gzip", "application/octet-stream"],
     maxBytes: VERIFY_LIMITS.archiveBytes,
