@@ -14,7 +14,7 @@ import { insertManifest } from "../store/manifests.js";
 import { findSkill, type NewSkill, type SkillKey, upsertSkill } from "../store/skills.js";
 import type { Write } from "../store/store.js";
 import { blockSkill } from "../store/verdicts.js";
-import type { Caller } from "./access.js";
+import { type Caller, stillAllowed } from "./access.js";
 import type { Authority } from "./authority.js";
 import { skillRecordOf } from "./skill-records.js";
 
@@ -129,7 +129,7 @@ export async function takeIn(
   { shelf, alias }: { shelf: Shelf | undefined; alias?: boolean | undefined },
 ): Promise<Intake> {
   const { row, seen, writes, warnings } = await registrationOf(authority, tree, alias ? "alias" : "submitted");
-  await authority.store.commit(writes);
+  await authority.store.commit([stillAllowed(caller), ...writes]);
   const record = await skillRecordOf(authority, row.skillId);
   return {
     skill_id: row.skillId,

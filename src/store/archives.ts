@@ -6,6 +6,8 @@ export interface ArchiveStore {
   /** The largest archive that the runtime can hold in memory, in bytes, and what it can unpack. */
   readonly largest: number;
   readonly limits?: Partial<Limits>;
+  /** The longest file list that the database can take in one request, in bytes of JSON. */
+  readonly largestManifest?: number;
   has(skillId: string): Promise<boolean>;
   get(skillId: string): Promise<Uint8Array | undefined>;
   /** Replaces what is there in one step, and resolves once that is durable. */

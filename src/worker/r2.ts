@@ -1,3 +1,4 @@
+import { BODY_LIMITS } from "../api/common.js";
 import { MIB } from "../skill/limits.js";
 import { type ArchiveStore, archivesUnavailable as failed, R2_ARCHIVES } from "../store/archives.js";
 import type { R2Bucket } from "./bindings.js";
@@ -8,6 +9,7 @@ export function r2Archives(bucket: R2Bucket): ArchiveStore {
   return {
     largest: R2_ARCHIVES.largest,
     limits: { unpackedBytes: 32 * MIB },
+    largestManifest: BODY_LIMITS.manifest,
     has: async (skillId) => (await bucket.head(keyOf(skillId)).catch(failed)) !== null,
     async get(skillId) {
       const object = await bucket.get(keyOf(skillId)).catch(failed);
