@@ -52,6 +52,8 @@ async function apply(authority: Authority, caller: Caller, change: Change, call?
     await commitOnce(authority, call, async () => ({ answer: seat, writes }));
   } catch (error) {
     if (!isCoded(error, "unchanged")) throw error;
+    // Remembered all the same, or a late retry would take back a verdict that was given since.
+    if (call) await commitOnce(authority, call, async () => ({ answer: seat, writes: [] }));
   }
   return skillRecordOf(authority, skillId);
 }

@@ -9,6 +9,7 @@ import { numericDate } from "./token.js";
  * - `signature`: a revoked signature's ID. With `publisher`, it binds only signatures in that publisher's name.
  * - `key`: the thumbprint of a revoked SPA key, the authority's or a publisher's.
  * - `countersignature`: the ID of one whose approval was withdrawn.
+ * - `score`: the ID of a countersignature whose approval now stands with the lower `score`.
  * - `skill`: any digest of a skill that `marketplace` gave the negative `status`.
  * - `file`: the SHA-256 of a flagged file.
  *
@@ -23,6 +24,7 @@ export interface BlockEntry {
   readonly publisher?: string | undefined;
   readonly marketplace?: string | undefined;
   readonly status?: string | undefined;
+  readonly score?: number | undefined;
 }
 
 /**
@@ -64,6 +66,7 @@ export const BLOCK_LIST: JwsKind<BlockList> = {
         publisher: optionalText,
         marketplace: optionalText,
         status: optionalText,
+        score: z.optional(z.number()),
       }),
     ),
   }),

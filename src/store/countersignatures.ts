@@ -10,6 +10,10 @@ export type NewCountersignature = Omit<CountersignatureRow, "seq" | "withdrawnAt
 const OCCASION = ["skillId", "target", "marketplace", "verdictSeq", "attesterId", "keysVersion"] as const;
 export type Occasion = Pick<CountersignatureRow, (typeof OCCASION)[number]>;
 
+/** The operator can revoke one that stands alone as any other signature. */
+const NOT_REVOKED = sql.raw(`not exists (select 1 from blocks b
+  where b."key" = countersignatures.sha256 and b.kind = 'signature' and b.source = '')`);
+
 /** Follows its event in the batch. */
 export function insertCountersignature(row: NewCountersignature): Write {
   return write(build.insert(countersignatures).values({ ...row, seq: LAST_EVENT }));
@@ -20,14 +24,14 @@ export function findCountersignature(store: Store, occasion: Occasion): Promise<
   return store.db
     .select()
     .from(countersignatures)
-    .where(and(...same, isNull(countersignatures.withdrawnAt)))
+    .where(and(...same, isNull(countersignatures.withdrawnAt), NOT_REVOKED))
     .get();
 }
 
 /** Each marketplace's latest standalone countersignature that stands. */
 export async function selectHeld(store: Store, skillId: string, limit: number): Promise<Uint8Array[]> {
   const latest = sql`select max(seq) from countersignatures
-    where skill_id = ${skillId} and target = '' and withdrawn_at is null group by marketplace`;
+    where skill_id = ${skillId} and target = '' and withdrawn_at is null and ${NOT_REVOKED} group by marketplace`;
   const rows = await store.db
     .select({ der: countersignatures.der })
     .from(countersignatures)

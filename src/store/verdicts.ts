@@ -83,9 +83,26 @@ function withdrawUnapproved(seat: Seat, act: Act): Write[] {
   ];
 }
 
+/** A countersignature cannot change, so the block list tells of an approval that stands with a lower score than it names. */
+function lowerScores(seat: Seat): Write[] {
+  const theirs = sql`c.skill_id = ${seat.skillId} and c.marketplace = ${seat.marketplace}`;
+  // An approval with no score says nothing of the score, and so leaves the entries as they are.
+  const scored = sql`from ${STANDING} cross join countersignatures c cross join verdicts signed
+    where ${at(seat)} and v.status = 'approved' and v.score is not null and ${theirs} and signed.seq = c.verdict_seq`;
+  const lowered = sql`${scored} and c.withdrawn_at is null and v.score < signed.score`;
+  const former = sql`from blocks where kind = 'score' and "key" in (select c.id ${scored})`;
+  return [
+    write(sql`update state set blocks_version = blocks_version + 1
+      where exists (select 1 ${former}) or exists (select 1 ${lowered})`),
+    write(sql`delete ${former}`),
+    write(sql`insert into blocks ("key", kind, source, entry) select c.id, 'score', '', json_object('key', c.id,
+      'kind', 'score', 'at', strftime('%Y-%m-%dT%H:%M:%SZ', v.at / 1000, 'unixepoch'), 'score', v.score) ${lowered}`),
+  ];
+}
+
 /** Ends every batch that changes a standing: the block list and the countersignatures follow from what stands then. */
 export function followStanding(seat: Seat, act: Act): Write[] {
-  return [...unblockSkill(seat), ...blockSkill(seat.skillId), ...withdrawUnapproved(seat, act)];
+  return [...unblockSkill(seat), ...blockSkill(seat.skillId), ...withdrawUnapproved(seat, act), ...lowerScores(seat)];
 }
 
 /** Holds while this row of the history is the one that stands. */

@@ -15,7 +15,7 @@ import type { Check } from "./run.js";
 import type { Subject } from "./subject.js";
 import type { Issuer } from "./trust.js";
 
-const KNOWN_KINDS = ["token", "signature", "key", "countersignature", "skill", "file"];
+const KNOWN_KINDS = ["token", "signature", "key", "countersignature", "score", "skill", "file"];
 type Step = "revocation" | "block_list";
 
 /** Entries of `kinds`, and of kinds that are not known, under any of `keys`. Lists that are not current fail `step`. */

@@ -59,7 +59,7 @@ async function judge(check: Check, attested: Attested, ids: readonly string[]): 
   const attestation = attestationOf(signerInfo);
   if (!attestation)
     throw new SkillnotaryError("malformed", "The countersignature names no marketplace and no verdict.");
-  const { id, marketplace, status, score, scanId } = attestation;
+  const { id, marketplace, status, scanId } = attestation;
   const whose = `The countersignature of ${quote(marketplace)}`;
   if (!ids.includes(attestation.skillId)) {
     throw new SkillnotaryError(
@@ -68,10 +68,9 @@ async function judge(check: Check, attested: Attested, ids: readonly string[]): 
     );
   }
   const sha256 = await signatureId(signerInfo, certificate, attested.content);
-  const entries = await findBlocks(check, "revocation", authority, ["countersignature", "signature"], async () => [
-    id,
-    sha256,
-  ]);
+  const kinds = ["countersignature", "signature", "score"];
+  const found = await findBlocks(check, "revocation", authority, kinds, async () => [id, sha256]);
+  const entries = found.filter(({ kind }) => kind !== "score");
   // A publisher's revocation binds only that publisher's signatures.
   const withdrawal = entries.find(({ kind, publisher }) => kind !== "signature" || publisher === undefined);
   if (withdrawal || status !== "approved") {
@@ -80,6 +79,9 @@ async function judge(check: Check, attested: Attested, ids: readonly string[]): 
     );
     return undefined;
   }
+  const lowered = found.find(({ kind }) => kind === "score");
+  const score = lowered ? Math.min(lowered.score ?? 0, attestation.score ?? 0) : attestation.score;
+  if (lowered) check.findings.warn(`${whose} had its score lowered to ${score} ${circumstances(lowered)}.`);
   const time = signer.stamp && isoTime(signer.stamp.time);
   return {
     approval: { marketplace, issuer: authority.issuer, status, score, scan_id: scanId, countersigned_at: time },

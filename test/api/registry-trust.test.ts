@@ -121,6 +121,24 @@ describe("countersignatures", () => {
     await bothWays(await countersignedBy(hub, skill), { status: "verified", by: ["hub"] }, vetted);
   });
 
+  it("count with a later approval's lower score, offline too, and never with more than they name", async () => {
+    const skill = await countersignedBy(hub, await signedBy(acme, someSkill()), { score: 96 });
+    await vet(hub, skill, "approved", { score: 40.5 });
+    await vet(hub, skill, "approved");
+    await bothWays(skill, { status: "failed", codes: ["not_vetted"] }, { min_score: 90 });
+    expect(await consumer.online(skill, vetted)).toMatchObject({ status: "verified", marketplaces: [{ score: 40.5 }] });
+    await vet(hub, skill, "approved", { score: 99 });
+    expect(await consumer.online(skill, { min_score: 90 })).toMatchObject({ marketplaces: [{ score: 96 }] });
+  });
+
+  it("are neither served nor handed out again once the operator has revoked them", async () => {
+    const skill_id = await approved(hub, someSkill());
+    const first = await hub.ok("POST", "/v1/countersignatures", { skill_id });
+    await notary.operator.ok("POST", "/v1/signatures/revoke", { signature: first.countersignature });
+    expect(await notary.ok("GET", `/v1/countersignatures/${skill_id}`)).toEqual({ countersignatures: [] });
+    expect((await hub.ok("POST", "/v1/countersignatures", { skill_id })).id).not.toBe(first.id);
+  });
+
   it("are not handed out again when another attester key made them", async () => {
     const skill = await countersignedBy(hub, await signedBy(acme, someSkill()));
     const { id } = await countersignSkill(await read(skill.files), clientOf(hub));
@@ -164,6 +182,15 @@ describe("negative verdicts", () => {
     const { skill_id, ...record } = await vet(rival, dotted, "approved");
     expect(record).toMatchObject({ status: "rejected", blocked: true, marketplace: null });
     expect(refusal(await rival.post("/v1/countersignatures", { skill_id }))).toEqual([409, "blocked"]);
+  });
+
+  it("outlast the late retry of a withdrawal that had found nothing to take back", async () => {
+    const skill = someSkill();
+    const { skill_id } = await submit(hub, skill);
+    const withdraw = () => hub.post("/v1/verdicts/withdraw", { skill_id }, { "idempotency-key": skill_id });
+    await withdraw();
+    await vet(hub, skill, "rejected");
+    expect((await withdraw()).json).toMatchObject({ status: "rejected", blocked: true });
   });
 
   it("on two skills with one SPA digest are lifted one by one", async () => {
