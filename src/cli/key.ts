@@ -6,13 +6,13 @@ import {
   type KeyRevocation,
   ONLINE_PURPOSES,
   type OnlinePurpose,
+  type RootRequest,
 } from "../api/keys.js";
 import { SkillnotaryError } from "../base/errors.js";
 import { quote } from "../base/text.js";
 import { isoTime, parseDuration, parseTime, SECOND } from "../base/values.js";
+import type { SkillnotaryClient } from "../client/client.js";
 import { changePassphrase, prependMasterKey } from "../node/key-passphrase.js";
-import { openRootKey, runRootTask } from "../node/root-key.js";
-import type { Signer } from "../pki/keys.js";
 import { examples, parsed, usageError } from "./command.js";
 import {
   askPassphrase,
@@ -45,6 +45,17 @@ interface PassphraseOptions {
   readonly remove?: boolean;
 }
 
+/** Opens a root key for tasks. Its code brings much of the server with it, so it is loaded only here. */
+async function rootAt(
+  client: SkillnotaryClient,
+  name: string,
+  options: RootKeyOptions,
+): Promise<(task: RootRequest["task"]) => Promise<KeyList>> {
+  const { openRootKey, runRootTask } = await import("../node/root-key.js");
+  const signer = await openRootKey(rootKeySource(name, options));
+  return (task) => runRootTask(client, signer, task);
+}
+
 async function list(options: SessionOptions): Promise<void> {
   const listed = await (await publicSession(options)).keys.list();
   result(listed, keyTable(listed.keys));
@@ -69,14 +80,10 @@ async function rotate(purpose: OnlinePurpose | "master", options: RotateOptions)
   if (purpose === "master") return rotateMaster(options);
   const client = await session(options);
   const how = { delay_seconds: options.in && options.in / SECOND, location: hsm === false ? null : hsm };
-  const { keys } =
-    underRoot && rootKey !== undefined
-      ? await runRootTask(client, await openRootKey(rootKeySource(rootKey, options)), {
-          ...how,
-          action: "rotate",
-          purpose,
-        })
-      : await client.keys.rotate({ ...how, purpose });
+  const withRoot = rootKey === undefined ? undefined : await rootAt(client, rootKey, options);
+  const { keys } = await (withRoot && underRoot
+    ? withRoot({ ...how, action: "rotate", purpose })
+    : client.keys.rotate({ ...how, purpose }));
   result({ keys }, keyTable(keys));
 }
 
@@ -90,11 +97,10 @@ async function revoke(ids: readonly string[], options: RevokeOptions): Promise<v
     throw new SkillnotaryError("not_found", `The authority has no key ${quote(id, 64)}. Nothing was revoked.`);
   });
   const request = { reason, compromised_at: compromisedAt === undefined ? undefined : isoTime(compromisedAt) };
-  const signer: Signer | undefined =
-    rootKey === undefined ? undefined : await openRootKey(rootKeySource(rootKey, options));
+  const withRoot = rootKey === undefined ? undefined : await rootAt(client, rootKey, options);
   const revokeOne = ({ id, purpose, certificate }: KeyRecord): Promise<KeyList> =>
-    signer && certificate && (purpose === "issuing" || purpose === "timestamp")
-      ? runRootTask(client, signer, { ...request, action: "revoke", id })
+    withRoot && certificate && (purpose === "issuing" || purpose === "timestamp")
+      ? withRoot({ ...request, action: "revoke", id })
       : client.keys.revoke(id, request);
   const changed = new Map<string, KeyRecord>();
   try {
