@@ -40,7 +40,8 @@ export async function authenticate(authority: Authority, token: string | undefin
   if (!token) throw unauthenticated("This needs an access token, sent as Authorization: Bearer.");
   const bearer = await findBearer(authority.store, await sha256Hex(token));
   if (!bearer) throw unauthenticated("This authority did not issue that access token.");
-  const { account, id, expiresAt, revokedAt, provenance } = bearer;
+  const { id, expiresAt, revokedAt, provenance } = bearer;
+  const account: Account = bearer;
   if (revokedAt !== null) throw unauthenticated(`The access token was revoked at ${isoTime(revokedAt)}.`);
   if (expiresAt !== null && expiresAt <= authority.now()) {
     throw unauthenticated(`The access token expired at ${isoTime(expiresAt)}.`);

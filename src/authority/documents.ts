@@ -4,10 +4,13 @@ import { sha256Hex } from "../base/hash.js";
 /** A public document, ready to serve. */
 export interface PublicDocument {
   readonly body: Uint8Array;
+  /** The same as a short text, which Node sends in one piece with the headers. */
+  readonly text: string | undefined;
   readonly etag: string;
 }
 
 export async function documentOf(content: Uint8Array | string): Promise<PublicDocument> {
   const body = typeof content === "string" ? utf8(content) : content;
-  return { body, etag: `"${(await sha256Hex(body)).slice(0, 32)}"` };
+  const text = typeof content === "string" && content.length < 4096 ? content : undefined;
+  return { body, text, etag: `"${(await sha256Hex(body)).slice(0, 32)}"` };
 }

@@ -3,6 +3,8 @@ import { SkillnotaryError } from "./errors.js";
 /** Controls, line separators, direction overrides, other invisible formatting and lone surrogates. */
 const UNPRINTABLE = /[\p{Cc}\p{Cf}\p{Cs}\p{Zl}\p{Zp}]/gu;
 
+const UTF8 = new TextDecoder("utf-8", { fatal: true });
+
 export function isPrintable(text: string): boolean {
   return text.search(UNPRINTABLE) === -1;
 }
@@ -38,7 +40,9 @@ export function decodeText(bytes: Uint8Array, what: string): string {
     throw new SkillnotaryError("bad_encoding", `${what} is saved as UTF-32. Save it as UTF-8.`);
   }
   try {
-    return new TextDecoder(encodingOf(bytes), { fatal: true }).decode(bytes).replace(/^\uFEFF+/, "");
+    const encoding = encodingOf(bytes);
+    const decoder = encoding === "utf-8" ? UTF8 : new TextDecoder(encoding, { fatal: true });
+    return decoder.decode(bytes).replace(/^\uFEFF+/, "");
   } catch (cause) {
     throw new SkillnotaryError("bad_encoding", `${what} is neither UTF-8 nor UTF-16 text. Save it as UTF-8.`, {
       cause,

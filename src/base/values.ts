@@ -1,3 +1,4 @@
+import { BoundedMap } from "./bounded-map.js";
 import { SkillnotaryError } from "./errors.js";
 import { quote } from "./text.js";
 
@@ -67,9 +68,19 @@ export function parseDuration(text: string, what: string): number {
   return Number(count) * scale;
 }
 
+const minutes = new BoundedMap<number, string>(64);
+
 /** Epoch milliseconds as ISO 8601 in UTC, with no fraction where it is zero. */
 export function isoTime(time: number): string {
-  return new Date(time).toISOString().replace(".000Z", "Z");
+  // Writing out a Date takes microseconds, and the same few minutes come up again and again.
+  const minute = Math.floor(time / MINUTE);
+  let start = minutes.get(minute);
+  if (start === undefined) {
+    start = new Date(minute * MINUTE).toISOString().slice(0, -"00.000Z".length);
+    minutes.set(minute, start);
+  }
+  const rest = String(100_000 + Math.floor(time - minute * MINUTE));
+  return `${start}${rest.slice(1, 3)}${rest.endsWith("000") ? "" : `.${rest.slice(3)}`}Z`;
 }
 
 export function wholeSeconds(time: number): number {

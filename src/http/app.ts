@@ -8,6 +8,7 @@ import { handlerOf, respond } from "./pipeline.js";
 import { problemReply, refusalOf } from "./problem.js";
 import { RateLimiter } from "./rate-limit.js";
 import { Reply } from "./reply.js";
+import { FixedFirstRouter } from "./router.js";
 import { ROUTES } from "./routes.js";
 
 const METHODS = ["GET", "POST", "PUT", "PATCH", "DELETE"];
@@ -34,7 +35,7 @@ function unrouted(app: Hono, c: Context, requestId: string): Reply {
 
 /** The authority's HTTP interface, the same on every runtime. */
 export function createApp(authority: Authority, host: Host): Hono {
-  const app = new Hono();
+  const app = new Hono({ router: new FixedFirstRouter() });
   const site = { authority, host, limiter: authority.settings.rateLimit ? new RateLimiter(authority) : undefined };
   // Where the issuer URL has a path, the proxy in front may strip it or not.
   const bases = new Set(["", new URL(authority.issuer).pathname.replace(/\/$/, "")]);

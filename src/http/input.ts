@@ -39,9 +39,9 @@ export async function readBody(request: HonoRequest, limit: number, visit?: Visi
 
 /** The error names the first field at fault. `what` is "body", "query" or "path". */
 export function parseWith<T>(schema: z.ZodMiniType<T>, value: unknown, what: string): T {
-  const parsed = schema.safeParse(value, { error: english });
+  const parsed = schema.safeParse(value);
   if (parsed.success) return parsed.data;
-  const [issue] = parsed.error.issues;
+  const [issue] = schema.safeParse(value, { error: english }).error?.issues ?? [];
   const field = issue?.path.length ? ` at ${quote(issue.path.join("."), 100)}` : "";
   const why = printable(withoutSecrets(issue?.message ?? "").slice(0, 300)).replace(/\.$/, "");
   throw new SkillnotaryError("invalid_request", `The request's ${what} is not valid${field}: ${why}.`);

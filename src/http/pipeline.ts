@@ -5,14 +5,13 @@ import type { Authority } from "../authority/authority.js";
 import { repeatable } from "../authority/idempotency.js";
 import { forbidden } from "../authority/refusals.js";
 import { webBytes } from "../base/platform.js";
-import { randomHex } from "../base/random.js";
 import { decodeJson } from "../base/text.js";
 import type { Host } from "./host.js";
 import { bearerOf, bodyTooLarge, parseJsonBody, parseWith, readBody } from "./input.js";
 import { problemReply, refusalOf } from "./problem.js";
 import type { RateLimiter } from "./rate-limit.js";
 import { isUnchanged, JSON_TYPE, Reply, typed } from "./reply.js";
-import { type Exchange, logRequest } from "./request-log.js";
+import { type Exchange, logRequest, newRequestId } from "./request-log.js";
 import type { Call, Route } from "./route.js";
 import { trafficOf } from "./traffic.js";
 import { UploadRoom, type Visit } from "./upload-room.js";
@@ -83,20 +82,14 @@ async function callOf(site: Site, route: Route, exchange: Exchange, visit: Visit
 
 /** `open` lets pages of any origin read the answer, as a verifier in a browser must. */
 export function respond(c: Context, reply: Reply, status: number, requestId: string, open: boolean): Response {
-  const headers: Record<string, string> = {
-    "cache-control": "no-store",
-    "x-content-type-options": "nosniff",
-    "x-request-id": requestId,
-    ...reply.headers,
-  };
-  if (open) {
-    headers["access-control-allow-origin"] = "*";
-    headers["access-control-expose-headers"] = "etag";
-  }
-  if (headers.etag !== undefined && isUnchanged(c.req.header("if-none-match"), headers.etag)) {
-    return new Response(null, { status: 304, headers });
-  }
-  const { body } = reply;
+  const { body, headers: own } = reply;
+  const unchanged = own.etag !== undefined && isUnchanged(c.req.header("if-none-match"), own.etag);
+  const headers: Record<string, string> = { "cache-control": "no-store", "x-request-id": requestId };
+  for (const name in own) if (!unchanged || name !== "content-type") headers[name] = own[name] as string;
+  if (open) headers["access-control-allow-origin"] = "*";
+  if (open && own.etag !== undefined) headers["access-control-expose-headers"] = "etag";
+  if (unchanged) return new Response(null, { status: 304, headers });
+  headers["x-content-type-options"] = "nosniff";
   return new Response(body instanceof Uint8Array ? webBytes(body) : body, { status: reply.status ?? status, headers });
 }
 
@@ -107,7 +100,7 @@ export function handlerOf(site: Site, route: Route): (c: Context) => Promise<Res
   const traffic = trafficOf(authority);
   return async (c) => {
     const started = performance.now();
-    const exchange: Exchange = { c, id: randomHex(8), caller: undefined, code: undefined };
+    const exchange: Exchange = { c, id: newRequestId(), caller: undefined, code: undefined };
     let reply: Reply;
     const visit = room?.enter();
     try {

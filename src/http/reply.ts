@@ -22,8 +22,8 @@ export const MAX_AGE = 30;
 const BRIEFLY = `public, max-age=${MAX_AGE}`;
 
 /** A public document, which is answered with 304 to a request that has its ETag. */
-export function cacheable({ body, etag }: PublicDocument, type: string, cacheControl: string = BRIEFLY): Reply {
-  return new Reply(body, { "content-type": type, "cache-control": cacheControl, etag });
+export function cacheable({ body, text, etag }: PublicDocument, type: string, cacheControl: string = BRIEFLY): Reply {
+  return new Reply(text ?? body, { "content-type": type, "cache-control": cacheControl, etag });
 }
 
 export function typed(body: Uint8Array | string, type: string): Reply {

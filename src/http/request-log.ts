@@ -2,8 +2,18 @@ import type { Context } from "hono";
 import type { Caller } from "../authority/access.js";
 import type { Authority } from "../authority/authority.js";
 import { LOG_LEVELS, type LogLevel } from "../authority/settings.js";
+import { randomHex } from "../base/random.js";
 import type { Host } from "./host.js";
 import type { Route } from "./route.js";
+
+let idPrefix = "";
+let idCount = 0;
+
+/** Unique, not secret: a random start that is drawn again every 4,096 requests, and a count. */
+export function newRequestId(): string {
+  if (idCount % 4096 === 0) idPrefix = randomHex(6);
+  return idPrefix + (0x1000 + (idCount++ % 4096)).toString(16);
+}
 
 /** What is known of one request as it goes through. */
 export interface Exchange {
@@ -14,9 +24,9 @@ export interface Exchange {
   code: string | undefined;
 }
 
-function levelOf(method: string, status: number): LogLevel {
+function levelOf({ method, access }: Route, status: number): LogLevel {
   // A flood that is being turned away must not fill the disk instead.
-  if (status === 429 || (status < 400 && method === "GET")) return "debug";
+  if (status === 429 || (status < 400 && (method === "GET" || access === "public"))) return "debug";
   return status === 401 || status === 403 || status >= 500 ? "warn" : "info";
 }
 
@@ -27,13 +37,14 @@ function levelOf(method: string, status: number): LogLevel {
 export function logRequest(
   authority: Authority,
   host: Host,
-  { method, path }: Route,
+  route: Route,
   { c, id, caller, code }: Exchange,
   status: number,
   milliseconds: number,
 ): void {
-  const level = levelOf(method, status);
+  const level = levelOf(route, status);
   if (LOG_LEVELS.indexOf(level) < LOG_LEVELS.indexOf(authority.settings.logLevel)) return;
+  const { method, path } = route;
   authority.platform.log({
     level,
     message: "request",

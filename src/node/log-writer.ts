@@ -1,5 +1,6 @@
 import type { LogEntry } from "../authority/authority.js";
 import { printable } from "../base/text.js";
+import { isoTime } from "../base/values.js";
 
 let lines = "";
 let watching = false;
@@ -23,5 +24,5 @@ export function writeLog(entry: LogEntry): void {
   }
   if (lines === "") setImmediate(flush);
   const error = typeof entry.error === "string" ? printable(entry.error) : undefined;
-  lines += `${JSON.stringify({ time: new Date().toISOString(), ...entry, error })}\n`;
+  lines += `${JSON.stringify({ time: isoTime(Date.now()), ...entry, error })}\n`;
 }

@@ -10,6 +10,13 @@ interface Pending {
   reject(error: unknown): void;
 }
 
+interface Read {
+  readonly statement: Statement;
+  readonly rows: Promise<SqlValue[][]>;
+  resolve(rows: SqlValue[][]): void;
+  reject(error: unknown): void;
+}
+
 const BUSY_TIMEOUT_MS = 5000;
 
 const PASSING_FAULTS: readonly (readonly [RegExp, string])[] = [
@@ -52,24 +59,33 @@ export function withConnection<Result>(path: string, work: (connection: Connecti
 }
 
 /**
- * Batches that arrive together share one transaction and so one sync to disk. Each has a savepoint of its own, so
- * one that fails undoes only itself.
+ * Work waits for the end of the event loop's turn, and is then done together. Reads share one snapshot, and equal
+ * ones an answer. Batches share one transaction and so one sync to disk; one that fails undoes only itself.
  */
 export class SqliteDriver implements Driver {
   readonly #connection: Connection;
   readonly #statements = new BoundedMap<string, Database.Statement<unknown[]>>(500);
   #pending: Pending[] = [];
+  #reads: Read[] = [];
+  /** Of the waiting reads, the last with each text. */
+  readonly #lastRead = new Map<string, Read>();
 
   constructor(connection: Connection) {
     this.#connection = connection;
   }
 
-  async query({ sql, params }: Statement): Promise<SqlValue[][]> {
-    try {
-      return this.#prepare(sql).all(params) as SqlValue[][];
-    } catch (error) {
-      throw passingFault(error) ?? error;
-    }
+  query(statement: Statement): Promise<SqlValue[][]> {
+    const last = this.#lastRead.get(statement.sql);
+    if (last?.statement.params.every((value, index) => value === statement.params[index])) return last.rows;
+    let resolve!: Read["resolve"];
+    let reject!: Read["reject"];
+    const rows = new Promise<SqlValue[][]>((...settlers) => {
+      [resolve, reject] = settlers;
+    });
+    const read = { statement, rows, resolve, reject };
+    this.#lastRead.set(statement.sql, read);
+    if (this.#reads.push(read) === 1) setImmediate(() => this.#readAll());
+    return rows;
   }
 
   commit(statements: readonly Statement[]): Promise<number[]> {
@@ -81,6 +97,7 @@ export class SqliteDriver implements Driver {
   /** Commits what is waiting first. */
   close(): void {
     this.#flush();
+    this.#readAll();
     this.#connection.close();
   }
 
@@ -98,6 +115,23 @@ export class SqliteDriver implements Driver {
     return this.#prepare(sql).run(params).changes;
   }
 
+  #readAll(): void {
+    const reads = this.#reads;
+    this.#reads = [];
+    this.#lastRead.clear();
+    // Taking and giving back the read lock costs more than most queries do.
+    const together = reads.length > 2 && this.#connection.open;
+    if (together) this.#run("begin");
+    for (const { statement, resolve, reject } of reads) {
+      try {
+        resolve(this.#prepare(statement.sql).all(statement.params) as SqlValue[][]);
+      } catch (error) {
+        reject(passingFault(error) ?? error);
+      }
+    }
+    if (together && this.#connection.inTransaction) this.#run("rollback");
+  }
+
   /** Gives what settles the batch once the group is durable. A fault of the database fails the whole group. */
   #apply({ statements, resolve, reject }: Pending): () => void {
     this.#run("savepoint batch");
@@ -113,13 +147,28 @@ export class SqliteDriver implements Driver {
     }
   }
 
+  /** Savepoints make SQLite copy every page that it changes, so they are used only once a batch has failed. */
+  #applyAll(group: readonly Pending[]): (() => void)[] {
+    this.#run("begin immediate");
+    try {
+      return group.map(({ statements, resolve }) => {
+        const changes = statements.map(({ sql, params }) => this.#run(sql, params));
+        return () => resolve(changes);
+      });
+    } catch (error) {
+      if (group.length === 1 || passingFault(error) || !this.#connection.inTransaction) throw error;
+    }
+    this.#run("rollback");
+    this.#run("begin immediate");
+    return group.map((batch) => this.#apply(batch));
+  }
+
   #flush(): void {
     const group = this.#pending;
     if (group.length === 0) return;
     this.#pending = [];
     try {
-      this.#run("begin immediate");
-      const outcomes = group.map((batch) => this.#apply(batch));
+      const outcomes = this.#applyAll(group);
       this.#run("commit");
       for (const settle of outcomes) settle();
     } catch (error) {

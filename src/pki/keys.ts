@@ -52,10 +52,13 @@ async function importSign(pkcs8: Uint8Array, type: KeyType): Promise<Signer["sig
     const { createPrivateKey, sign } = nodeKeys;
     const key = createPrivateKey({ key: NodeBuffer.from(pkcs8), format: "der", type: "pkcs8" });
     const hash = type === "Ed25519" ? null : SIGNING[type].hash.replace("-", "");
-    return async (data) => {
-      const signature = sign(hash, data, key);
-      return new Uint8Array(signature.buffer, signature.byteOffset, signature.byteLength);
-    };
+    // With a callback the work goes to the thread pool, and so to another core.
+    return (data) =>
+      new Promise((resolve, reject) => {
+        sign(hash, data, key, (error, signature) =>
+          error ? reject(error) : resolve(new Uint8Array(signature.buffer, signature.byteOffset, signature.byteLength)),
+        );
+      });
   }
   const algorithm = WEB_ALGORITHMS[type];
   const key = await crypto.subtle.importKey("pkcs8", webBytes(pkcs8), algorithm, false, ["sign"]);

@@ -115,7 +115,13 @@ async function verifyWith(
         saltLength: scheme.saltLength,
       };
       const hash = scheme.kind === "Ed25519" ? null : scheme.hash.replace("-", "");
-      return nodeKeys.verify(hash, data, { key: imported as KeyObject, ...pss }, signature);
+      const { verify } = nodeKeys;
+      const checked = { key: imported as KeyObject, ...pss };
+      if (keep) return verify(hash, data, checked, signature);
+      // A server's work on many keys goes to the thread pool. For one verifier the hand-over would only add delay.
+      return await new Promise((resolve) =>
+        verify(hash, data, checked, signature, (error, holds) => resolve(!error && holds)),
+      );
     }
     const bytes = scheme.kind === "ECDSA" ? ecdsaToRaw(signature, key.type as Curve) : signature;
     return await crypto.subtle.verify(

@@ -1,6 +1,6 @@
-import { and, asc, eq, gt, isNotNull, isNull, or, sql } from "drizzle-orm";
+import { and, asc, eq, getTableColumns, gt, isNotNull, isNull, or, sql } from "drizzle-orm";
 import { accessTokens, accounts } from "./schema/core.js";
-import { build, guard, guardTemplate, prepared, type Store, type Write, write } from "./store.js";
+import { build, guard, guardTemplate, readTemplate, type Store, type Write, write } from "./store.js";
 
 export type Account = typeof accounts.$inferSelect;
 export type AccessToken = typeof accessTokens.$inferSelect;
@@ -43,25 +43,20 @@ export function insertAccessToken(token: typeof accessTokens.$inferInsert): Writ
   return write(build.insert(accessTokens).values(token));
 }
 
-const selectBearer = prepared((db) =>
-  db
-    .select({
-      account: accounts,
-      id: accessTokens.id,
-      expiresAt: accessTokens.expiresAt,
-      revokedAt: accessTokens.revokedAt,
-      provenance: accessTokens.provenance,
-    })
-    .from(accessTokens)
-    .innerJoin(accounts, eq(accounts.handle, accessTokens.handle))
-    .where(eq(accessTokens.sha256, sql.placeholder("sha256")))
-    .prepare(),
+export type Bearer = Pick<AccessToken, "id" | "expiresAt" | "revokedAt" | "provenance"> & Account;
+
+const { id, expiresAt, revokedAt, provenance } = accessTokens;
+const selectBearer = readTemplate<Bearer, { sha256: string }>(
+  { ...getTableColumns(accounts), id, expiresAt, revokedAt, provenance },
+  (select) =>
+    select
+      .from(accessTokens)
+      .innerJoin(accounts, eq(accounts.handle, accessTokens.handle))
+      .where(eq(accessTokens.sha256, sql.placeholder("sha256"))),
 );
 
-export type Bearer = Pick<AccessToken, "id" | "expiresAt" | "revokedAt" | "provenance"> & { account: Account };
-
-export function findBearer(store: Store, sha256: string): Promise<Bearer | undefined> {
-  return selectBearer(store).get({ sha256 });
+export async function findBearer(store: Store, sha256: string): Promise<Bearer | undefined> {
+  return (await selectBearer(store, { sha256 }))[0];
 }
 
 /** Holds while the access token is not revoked and its account is not suspended. */

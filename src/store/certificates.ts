@@ -2,7 +2,7 @@ import { and, desc, eq, getTableColumns, gte, inArray, isNotNull, isNull, lt, ty
 import { isoTime } from "../base/values.js";
 import { type Act, appendEvents, LAST_EVENT } from "./events.js";
 import { certificates, compromisedKeys } from "./schema/core.js";
-import { build, guardTemplate, prepared, type Store, template, type Write, write } from "./store.js";
+import { build, guardTemplate, readTemplate, type Store, template, type Write, write } from "./store.js";
 
 export type CertificateRow = typeof certificates.$inferSelect;
 export type CertificateSummary = Omit<CertificateRow, "der">;
@@ -46,17 +46,13 @@ const standing = {
   cutOff: certificates.cutOff,
   reason: certificates.reason,
 };
-const selectStanding = prepared((db) =>
-  db
-    .select(standing)
-    .from(certificates)
-    .where(eq(certificates.serial, sql.placeholder("serial")))
-    .prepare(),
+const selectStanding = readTemplate<CertificateStanding, { serial: string }>(standing, (select) =>
+  select.from(certificates).where(eq(certificates.serial, sql.placeholder("serial"))),
 );
 
 /** At most 100 serials. */
 export function findStandings(store: Store, serials: readonly string[]): Promise<CertificateStanding[]> {
-  if (serials.length === 1) return selectStanding(store).all({ serial: serials[0] });
+  if (serials.length === 1) return selectStanding(store, { serial: serials[0] as string });
   return store.db.select(standing).from(certificates).where(inArray(certificates.serial, serials));
 }
 

@@ -1,6 +1,6 @@
-import { and, asc, eq, isNotNull, max, type SQL, sql } from "drizzle-orm";
+import { and, asc, eq, getTableColumns, isNotNull, max, type SQL, sql } from "drizzle-orm";
 import { certificates, crlPartitions, crls } from "./schema/core.js";
-import { build, guard, guardTemplate, prepared, type Store, template, type Write, write } from "./store.js";
+import { build, guard, guardTemplate, readTemplate, type Store, template, type Write, write } from "./store.js";
 
 export type PartitionRow = typeof crlPartitions.$inferSelect;
 export type PartitionId = Pick<PartitionRow, "caKeyId" | "partition">;
@@ -45,13 +45,15 @@ const countIssued = template<PartitionId>(
 
 /** Takes one of a partition's `size` places for a new certificate. */
 export function takePlace(id: PartitionId, size: number, full: () => Error): Write[] {
-  return [hasRoom({ ...id, size }, full), countIssued(id)];
+  return [hasRoom({ caKeyId: id.caKeyId, partition: id.partition, size }, full), countIssued(id)];
 }
 
-const selectPartition = prepared((db) => db.select().from(crlPartitions).where(THE_PARTITION).prepare());
+const selectPartition = readTemplate<PartitionRow, PartitionId>(getTableColumns(crlPartitions), (select) =>
+  select.from(crlPartitions).where(THE_PARTITION),
+);
 
-export function findPartition(store: Store, id: PartitionId): Promise<PartitionRow | undefined> {
-  return selectPartition(store).get(id);
+export async function findPartition(store: Store, id: PartitionId): Promise<PartitionRow | undefined> {
+  return (await selectPartition(store, id))[0];
 }
 
 export function selectPartitions(store: Store): Promise<PartitionRow[]> {

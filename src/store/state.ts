@@ -1,6 +1,6 @@
 import { lt, sql } from "drizzle-orm";
 import { state } from "./schema/core.js";
-import { build, prepared, type Store, template, type Write, write } from "./store.js";
+import { build, readTemplate, type Store, template, type Write, write } from "./store.js";
 
 export interface Versions {
   readonly keysVersion: number;
@@ -8,15 +8,13 @@ export interface Versions {
   readonly lastTime: number;
 }
 
-const selectVersions = prepared((db) =>
-  db
-    .select({ keysVersion: state.keysVersion, blocksVersion: state.blocksVersion, lastTime: state.lastTime })
-    .from(state)
-    .prepare(),
+const selectVersions = readTemplate<Versions, object>(
+  { keysVersion: state.keysVersion, blocksVersion: state.blocksVersion, lastTime: state.lastTime },
+  (select) => select.from(state),
 );
 
 export async function readVersions(store: Store): Promise<Versions> {
-  const row = await selectVersions(store).get();
+  const [row] = await selectVersions(store, {});
   if (!row) throw new Error("The database has lost its state row.");
   return row;
 }

@@ -1,5 +1,5 @@
-import { fillPlaceholders, type Query, type SQL, sql } from "drizzle-orm";
-import { SQLiteAsyncDialect } from "drizzle-orm/sqlite-core";
+import { is, Param, Placeholder, type Query, type SQL, sql } from "drizzle-orm";
+import { SQLiteAsyncDialect, type SQLiteColumn, type SQLiteSelectBuilder } from "drizzle-orm/sqlite-core";
 import { drizzle, type SqliteRemoteDatabase } from "drizzle-orm/sqlite-proxy";
 import { messageOf, SkillnotaryError } from "../base/errors.js";
 import type { Driver, SqlValue, Statement } from "./driver.js";
@@ -24,6 +24,11 @@ export class Store {
       // Drizzle's proxy wants the bare row, or undefined, from `get`.
       return { rows: method === "get" ? (rows[0] as SqlValue[]) : rows };
     });
+  }
+
+  /** For `readTemplate`. The rows may be shared with other readers. */
+  query(statement: Statement): Promise<SqlValue[][]> {
+    return this.#driver.query(statement);
   }
 
   /**
@@ -63,12 +68,31 @@ export function write(query: Buildable): Write {
   return compile(query) as Write;
 }
 
+type Filler = (values: Record<string, unknown>) => SqlValue;
+
+/** As Drizzle's `fillPlaceholders`, which sorts out the kind of every parameter again on every call. */
+function fillerOf(param: unknown): Filler {
+  const encoder = is(param, Param) ? param.encoder : undefined;
+  const placeholder = is(param, Param) ? param.value : param;
+  if (!is(placeholder, Placeholder)) return () => param as SqlValue;
+  const name: string = placeholder.name;
+  return (values) => {
+    const value = values[name];
+    if (value === undefined) throw new Error(`The placeholder "${name}" has no value.`);
+    return (encoder && value !== null ? encoder.mapToDriverValue(value) : value) as SqlValue;
+  };
+}
+
 /** For a busy path: builds the statement once, with `sql.placeholder`s, and fills it for each use. */
 export function template<Values extends object>(make: () => Buildable): (values: Values) => Write {
-  let query: Query | undefined;
+  let text: string | undefined;
+  let fillers: Filler[] = [];
   return (values) => {
-    query ??= compile(make());
-    return { sql: query.sql, params: fillPlaceholders(query.params, values as Record<string, unknown>) as SqlValue[] };
+    if (text === undefined) {
+      const query = compile(make());
+      [text, fillers] = [query.sql, query.params.map(fillerOf)];
+    }
+    return { sql: text, params: fillers.map((fill) => fill(values as Record<string, unknown>)) };
   };
 }
 
@@ -85,10 +109,31 @@ export function guard(condition: SQL, refusal: () => Error): Write {
 /** `guard` for a busy path, as `template` is to `write`. */
 export function guardTemplate<Values extends object>(make: () => SQL): (values: Values, refusal: () => Error) => Write {
   const fill = template<Values>(() => refuseUnless(make()));
-  return (values, refusal) => ({ ...fill(values), refusal });
+  return (values, refusal) => {
+    const { sql: text, params } = fill(values);
+    return { sql: text, params, refusal };
+  };
 }
 
-/** For a busy path: prepares a read once for each store. */
+/** For a busy path: `template` for a read of plain columns. */
+export function readTemplate<Row, Values extends object>(
+  columns: Readonly<Record<keyof Row & string, SQLiteColumn>>,
+  finish: (select: SQLiteSelectBuilder<Record<string, SQLiteColumn>, "async", unknown>) => Buildable,
+): (store: Store, values: Values) => Promise<Row[]> {
+  const fill = template<Values>(() => finish(build.select(columns)));
+  const fields = Object.entries<SQLiteColumn>(columns);
+  const toRow = (cells: readonly SqlValue[]): Row => {
+    const row: Record<string, unknown> = {};
+    for (let i = 0; i < fields.length; i++) {
+      const [name, column] = fields[i] as [string, SQLiteColumn];
+      row[name] = cells[i] === null ? null : column.mapFromDriverValue(cells[i]);
+    }
+    return row as Row;
+  };
+  return async (store, values) => (await store.query(fill(values))).map(toRow);
+}
+
+/** Prepares a read once for each store. */
 export function prepared<Prepared>(make: (db: SqliteRemoteDatabase) => Prepared): (store: Store) => Prepared {
   const made = new WeakMap<Store, Prepared>();
   return (store) => {

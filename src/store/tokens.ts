@@ -3,7 +3,7 @@ import { isoTime } from "../base/values.js";
 import { type Act, appendEvents, LAST_EVENT } from "./events.js";
 import { publisherKeys, tokens } from "./schema/core.js";
 import { blocksChanged } from "./state.js";
-import { build, guard, prepared, type Store, template, type Write, write } from "./store.js";
+import { build, guard, readTemplate, type Store, template, type Write, write } from "./store.js";
 
 export type TokenRow = typeof tokens.$inferSelect;
 export type NewToken = Omit<TokenRow, "seq" | "revokedAt" | "reason">;
@@ -31,16 +31,13 @@ export function findToken(store: Store, jti: string): Promise<TokenRow | undefin
 
 export type TokenStanding = Pick<TokenRow, "revokedAt" | "reason" | "expiresAt">;
 
-const selectStanding = prepared((db) =>
-  db
-    .select({ revokedAt: tokens.revokedAt, reason: tokens.reason, expiresAt: tokens.expiresAt })
-    .from(tokens)
-    .where(eq(tokens.jti, sql.placeholder("jti")))
-    .prepare(),
+const selectStanding = readTemplate<TokenStanding, { jti: string }>(
+  { revokedAt: tokens.revokedAt, reason: tokens.reason, expiresAt: tokens.expiresAt },
+  (select) => select.from(tokens).where(eq(tokens.jti, sql.placeholder("jti"))),
 );
 
-export function findTokenStanding(store: Store, jti: string): Promise<TokenStanding | undefined> {
-  return selectStanding(store).get({ jti });
+export async function findTokenStanding(store: Store, jti: string): Promise<TokenStanding | undefined> {
+  return (await selectStanding(store, { jti }))[0];
 }
 
 export interface TokenFilter {
