@@ -30,6 +30,18 @@ export async function fileSigner(path: string, passphraseFile?: string): Promise
   return readPrivateKey(await readSmallFile(path, MAX_PEM_BYTES), what, () => passphraseFor(what, passphraseFile));
 }
 
+export function isPkcs12(path: string): boolean {
+  return /\.(?:p12|pfx)$/i.test(path);
+}
+
+async function bundled(path: string, passphraseFile: string | undefined): Promise<Credential> {
+  const what = `The key file ${quote(path)}`;
+  const bytes = await readSmallFile(path, MAX_PEM_BYTES);
+  const passphrase = await passphraseFor(what, passphraseFile);
+  const { key, certificates } = await (await import("../node/pkcs12.js")).readPkcs12(bytes, what, passphrase);
+  return { signer: await readPrivateKey(key, what, async () => passphrase), certificates };
+}
+
 /** A key and its certificates from files that the user named. */
 export async function fileCredential(
   key: string,
@@ -42,7 +54,10 @@ export async function fileCredential(
       ...readCertificates(await readSmallFile(path, MAX_PEM_BYTES), `The certificate file ${quote(path)}`),
     );
   }
-  const credential = { signer: await fileSigner(key, passphraseFile), certificates };
+  const own = isPkcs12(key)
+    ? await bundled(key, passphraseFile)
+    : { signer: await fileSigner(key, passphraseFile), certificates: [] };
+  const credential = { signer: own.signer, certificates: [...own.certificates, ...certificates] };
   expectUsable(chainOf(credential).leaf, Date.now());
   return credential;
 }

@@ -15,7 +15,7 @@ import { handleArgument } from "./enrol.js";
 import { fields, result, warn, withProgress } from "./output.js";
 import { PATH_HELP, progressText, readSkillAt } from "./read-skill.js";
 import { type SessionOptions, sessionOptions } from "./session.js";
-import { accountCredential, fileCredential, fileSigner } from "./sign-key.js";
+import { accountCredential, fileCredential, fileSigner, isPkcs12 } from "./sign-key.js";
 import { signingSession, tokenIssuer } from "./sign-session.js";
 
 interface Options extends SessionOptions {
@@ -42,7 +42,8 @@ function keyTypeArgument(text: string): KeyType {
 }
 
 function checkUsage({ format, idForm, key, cert, keyType, tsa, passphraseFile, publisher, spaKey }: Options): void {
-  if ((key === undefined) !== (cert === undefined)) throw usageError("--key and --cert go together.");
+  if (key === undefined ? cert : !cert && !isPkcs12(key))
+    throw usageError("--key and --cert go together, unless the key is a .p12 or .pfx file.");
   if (key !== undefined && keyType) throw usageError("--key-type is for a key that sign makes, not for --key.");
   if ((key ?? spaKey) === undefined && passphraseFile !== undefined) {
     throw usageError("--passphrase-file goes with --key or --spa-key.");
@@ -61,8 +62,10 @@ function checkUsage({ format, idForm, key, cert, keyType, tsa, passphraseFile, p
 /** Who signs, and through which authority. */
 async function signingParty(options: Options): Promise<SignOptions> {
   const { key, cert, spaKey, passphraseFile } = options;
-  const outside = key !== undefined &&
-    cert && { credential: await fileCredential(key, cert, passphraseFile), outsideCa: true };
+  const outside = key !== undefined && {
+    credential: await fileCredential(key, cert ?? [], passphraseFile),
+    outsideCa: true,
+  };
   if (outside && options.format === "cms") return outside;
   const spaSigner = spaKey === undefined ? undefined : await fileSigner(spaKey, passphraseFile);
   const client = await signingSession(options);
@@ -129,7 +132,7 @@ export function define(command: Command): void {
     .option("--out <archive>", "write the signed skill to this archive, and leave <path> as it is")
     .option("--key-type <type>", `${KEY_TYPES.join(", ")} (default: that of your key, at first P-256)`, keyTypeArgument)
     .option("--tsa <url>", "get the timestamp from this RFC 3161 service", parsed(parseTimestampUrl))
-    .option("--key <file>", "sign with this private key; needs no authority")
+    .option("--key <file>", "sign with this private key, or .p12 or .pfx file; needs no authority")
     .option("--cert <file>", "the certificate for --key, and its chain; may be repeated", repeated)
     .option("--spa-key <file>", "sign the token with this registered key (default: the one that spa-key add keeps)")
     .option("--publisher <handle>", "whom a CI job signs for (default: SKILLNOTARY_PUBLISHER)", handleArgument)

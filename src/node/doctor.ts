@@ -11,6 +11,7 @@ import { SkillnotaryClient } from "../client/client.js";
 import { type Layout, requireDatabase } from "./layout.js";
 import { openLocalAuthority } from "./local-authority.js";
 import { pendingMigrations } from "./migrate.js";
+import { unchainedPurposes } from "./second-opinion.js";
 import { serverSettings } from "./server-settings.js";
 import { withConnection } from "./sqlite.js";
 
@@ -70,6 +71,15 @@ async function keys(authority: Authority, layout: Layout): Promise<Result[]> {
   ];
 }
 
+async function chains(authority: Authority): Promise<Result[]> {
+  const unchained = await unchainedPurposes(authority);
+  if (unchained.length === 0) return [["ok", "Every certificate in use leads to the root."]];
+  return unchained.map((purpose) => [
+    "error",
+    `The ${purpose} certificate does not lead to the root. Run: skillnotary key rotate ${purpose}`,
+  ]);
+}
+
 async function expiry(authority: Authority): Promise<Result[]> {
   const now = authority.now();
   const judge = (what: string, end: number, margin: number, advice: string): Result => {
@@ -123,6 +133,7 @@ export async function examine(layout: Layout, variables: Variables): Promise<Fin
   const { authority } = local;
   findings.push(
     ...(await run("keys", () => keys(authority, layout))),
+    ...(await run("chains", () => chains(authority))),
     ...(await run("expiry", () => expiry(authority))),
     ...(await run("issuer", () => issuerUrl(authority))),
   );

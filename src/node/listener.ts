@@ -30,7 +30,12 @@ export async function listen({ host, port, requestTimeout = 30 * SECOND }: Liste
   const waiting: Parameters<RequestListener>[] = [];
   let handle: RequestListener = (...exchange) => void waiting.push(exchange);
   const headersTimeout = Math.min(HEADERS_TIMEOUT, requestTimeout);
-  const timeouts = { requestTimeout, headersTimeout, keepAliveTimeout: IDLE_TIMEOUT, connectionsCheckingInterval: SECOND };
+  const timeouts = {
+    requestTimeout,
+    headersTimeout,
+    keepAliveTimeout: IDLE_TIMEOUT,
+    connectionsCheckingInterval: SECOND,
+  };
   const server = createServer(timeouts, (request, response) => handle(request, response));
   try {
     await once(server.listen(port, host), "listening");

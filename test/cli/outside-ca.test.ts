@@ -65,6 +65,26 @@ describe.skipIf(missing("openssl"))("signing under a CA and a timestamp service 
   });
   afterAll(() => void server.close());
 
+  it("takes the key and its chain from a PKCS#12 file, and names a wrong passphrase", async () => {
+    const skill = newSkill();
+    await must(
+      "openssl",
+      [
+        "pkcs12",
+        "-export",
+        "-passout",
+        "pass:pass word",
+        ..."-inkey ec.key -in ec.pem -certfile issuing.pem -out ec.p12".split(" "),
+      ],
+      { cwd },
+    );
+    const sign = (passphrase) => alice.run("sign", skill, "--key", at("ec.p12"), "--passphrase-file", at(passphrase));
+    expect(await sign("serial")).toMatchObject({ code: 1, stderr: expect.stringContaining("the passphrase is wrong") });
+    expect(await sign("passphrase")).toMatchObject({ code: 0 });
+    const judged = await openssl("cms -verify -inform DER -purpose any -CAfile root.pem", read(skill, "skill.sig"));
+    expect(judged.stdout).toMatch(/^SKILL_ID:1:sha256:/);
+  });
+
   it("needs no authority, orders a bundle itself and leaves the root out", async () => {
     const skill = newSkill();
     writeFileSync(at("bundle.pem"), ["root", "issuing", "rsa"].map((name) => read(at(`${name}.pem`))).join("\n"));

@@ -144,6 +144,13 @@ describe("on the server's own machine", () => {
         expect.stringMatching(text),
       ),
     });
+    // The last bytes are the signature's.
+    const spoil =
+      "update keys set certificate = cast(substr(certificate, 1, length(certificate) - 4) || x'01020304' as blob)";
+    withConnection(layout.database, (connection) => connection.exec(`${spoil} where purpose = 'timestamp'`));
+    expect((await doctor()).errors).toContainEqual(
+      expect.stringContaining("timestamp certificate does not lead to the root"),
+    );
     rmSync(layout.masterKey);
     expect((await doctor()).errors).toEqual([expect.stringMatching(/master.key is missing/)]);
   });

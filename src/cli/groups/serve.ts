@@ -1,5 +1,5 @@
 import type { CommandEntry } from "../command.js";
 
 export const SERVE: readonly CommandEntry[] = [
-  ["serve", "Run the authority, and set it up on the first run", () => import("../serve.js")],
+  ["serve", "run the authority, and set it up on the first run", () => import("../serve.js")],
 ];

@@ -1,5 +1,5 @@
 import type { CommandEntry } from "../command.js";
 
 export const WORKERS: readonly CommandEntry[] = [
-  ["worker", "Set up an authority for Cloudflare Workers, or move one there", () => import("../worker.js")],
+  ["worker", "set up an authority for Cloudflare Workers, or move one there", () => import("../worker.js")],
 ];
