@@ -14,14 +14,14 @@ const notary = useAuthority();
 const TOKENS = "/v1/access-tokens";
 const REFUSED = "401 unauthenticated";
 const works = async ({ token }) => outcome(await notary.as(token).get("/v1/me"));
-const after = (milliseconds) => isoTime(notary.now() + milliseconds);
+const fromNow = (milliseconds) => isoTime(notary.now() + milliseconds);
 
 describe("access tokens", () => {
   it.each(["publisher", "marketplace"])(
     "of a %s are listed without their secrets, rotated and revoked",
     async (role) => {
       const holder = await notary[role]();
-      const laptop = await holder.ok("POST", TOKENS, { label: "laptop", expires_at: after(DAY) });
+      const laptop = await holder.ok("POST", TOKENS, { label: "laptop", expires_at: fromNow(DAY) });
       const listed = await holder.get(TOKENS);
       expect(listed.json.items).toMatchObject([
         { id: laptop.id, label: "laptop", status: "valid", current: false },
@@ -50,20 +50,20 @@ describe("access tokens", () => {
     const acme = await notary.publisher();
     const spare = await acme.ok("POST", TOKENS);
     const expire = async (time) => outcome(await acme.post(`${TOKENS}/${spare.id}/expire`, { expires_at: time }));
-    expect([await expire(after(-HOUR)), await expire(after(HOUR)), await works(spare)]).toEqual([
+    expect([await expire(fromNow(-HOUR)), await expire(fromNow(HOUR)), await works(spare)]).toEqual([
       "400 invalid_time",
       200,
       200,
     ]);
     await notary.advance(HOUR);
-    expect([await works(spare), await expire(after(DAY))]).toEqual([REFUSED, "409 token_ended"]);
+    expect([await works(spare), await expire(fromNow(DAY))]).toEqual([REFUSED, "409 token_ended"]);
     expect((await acme.ok("GET", `${TOKENS}?status=expired`)).items).toMatchObject([{ id: spare.id }]);
   });
 
   it("that expire cannot make or extend one that outlasts them", async () => {
-    const token_expires_at = after(DAY);
+    const token_expires_at = fromNow(DAY);
     const acme = await notary.publisher(undefined, { token_expires_at });
-    const later = { expires_at: after(2 * DAY) };
+    const later = { expires_at: fromNow(2 * DAY) };
     for (const path of ["", "/current/expire", "/current/rotate"])
       expect(outcome(await acme.post(TOKENS + path, later))).toBe("403 forbidden");
     for (const path of ["", "/current/rotate"])
@@ -82,10 +82,10 @@ describe("access tokens", () => {
     const LOCK_OUT = "409 operator_lock_out";
     const { operator } = notary;
     const { id } = await operator.ok("GET", `${TOKENS}/current`);
-    const brief = notary.as((await operator.ok("POST", TOKENS, { expires_at: after(DAY) })).token);
+    const brief = notary.as((await operator.ok("POST", TOKENS, { expires_at: fromNow(DAY) })).token);
     for (const verb of ["revoke", "rotate", "expire"]) {
       for (const caller of [operator, brief]) {
-        expect([verb, outcome(await caller.post(`${TOKENS}/${id}/${verb}`, { expires_at: after(HOUR) }))]).toEqual([
+        expect([verb, outcome(await caller.post(`${TOKENS}/${id}/${verb}`, { expires_at: fromNow(HOUR) }))]).toEqual([
           verb,
           LOCK_OUT,
         ]);
@@ -139,7 +139,7 @@ describe("a suspension", () => {
     const stolen = await notary.certify(acme);
     await register("new.yml");
 
-    const request = { revoke_from: after(-HOUR), reason: "keyCompromise" };
+    const request = { revoke_from: fromNow(-HOUR), reason: "keyCompromise" };
     const { revoked } = (await act(acme, "suspend", request)).json;
     expect(revoked).toEqual({ certificates: 3, tokens: 2, keys: 1, access_tokens: 1, ci_identities: 1 });
     expect(Object.values((await act(acme, "suspend", request)).json.revoked)).toEqual([0, 0, 0, 0, 0]);
@@ -167,7 +167,7 @@ describe("a suspension", () => {
     await Promise.all([
       issuing(acme),
       issuing(acme),
-      act(acme, "suspend", { revoke_from: after(-HOUR) }),
+      act(acme, "suspend", { revoke_from: fromNow(-HOUR) }),
       issuing(acme),
     ]);
     for (const list of ["certificates", "spa"]) {
@@ -178,9 +178,9 @@ describe("a suspension", () => {
   it("does nothing at all where its batch fails, or its time is in the future", async () => {
     const acme = await notary.publisher();
     const { serial } = await notary.certify(acme);
-    expect(outcome(await act(acme, "suspend", { revoke_from: after(DAY) }))).toBe("400 invalid_time");
+    expect(outcome(await act(acme, "suspend", { revoke_from: fromNow(DAY) }))).toBe("400 invalid_time");
     await notary.sql("create trigger fault before update on access_tokens begin select raise(abort, 'disk full'); end");
-    const { status } = await act(acme, "suspend", { revoke_from: after(-HOUR) });
+    const { status } = await act(acme, "suspend", { revoke_from: fromNow(-HOUR) });
     await notary.sql("drop trigger fault");
     expect(status).toBeGreaterThanOrEqual(500);
     expect([await works(acme), (await notary.fresh(`/v1/certificates/${serial}`)).json.status]).toEqual([200, "valid"]);

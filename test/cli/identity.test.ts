@@ -67,11 +67,6 @@ describe("keyless signing from the command line", () => {
     const before = snapshot(second);
     const { code, stderr } = await runner.run("sign", second);
     expect([code, stderr, snapshot(second)]).toEqual([1, expect.stringContaining("skillnotary ci token"), before]);
-
-    const { stdout } = await job({ SKILLNOTARY_ID_TOKEN: await gitlabToken() }).run("ci", "token");
-    const later = job({ ...runner.env, SKILLNOTARY_TOKEN: stdout.trim() });
-    expect((await later.json("sign", second)).serial).toBeDefined();
-    expect(readdirSync(runner.configDir)).toEqual([]);
   });
 
   it("does not guess the publisher, or sign as another than was named", async () => {

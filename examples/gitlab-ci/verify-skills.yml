@@ -1,0 +1,15 @@
+# Fails a merge request unless every skill under .claude/skills meets skill-policy.json. It needs no account.
+# Copy the job into .gitlab-ci.yml. A merge request can edit that file too, so have that need a review.
+verify-skills:
+  image: node:22
+  stage: test
+  rules:
+    - if: $CI_PIPELINE_SOURCE == "merge_request_event"
+  before_script:
+    - npm install --global --ignore-scripts skillnotary@0.1.0
+  script:
+    # The policy comes from the target branch, so a merge request cannot loosen it.
+    - git fetch --depth 1 origin "refs/heads/$CI_MERGE_REQUEST_TARGET_BRANCH_NAME"
+    - policy="$(mktemp)"
+    - git show FETCH_HEAD:skill-policy.json > "$policy"
+    - skillnotary verify .claude/skills --policy "$policy"
