@@ -9,6 +9,7 @@ import { decodeJson, quote } from "../base/text.js";
 import type { CacheEntry, VerifierCache } from "../verify/cache.js";
 import { type Pin, pinsSchema } from "../verify/trust.js";
 import { writeError, writeFileAtomic } from "./atomic-write.js";
+import { brieflyLocked } from "./brief-lock.js";
 import { configDir } from "./config-dir.js";
 import { readError } from "./skill-source.js";
 
@@ -24,11 +25,10 @@ function readIfThere(path: string): Buffer | undefined {
   }
 }
 
-async function writeInto(folder: string, name: string, content: Uint8Array | string): Promise<void> {
+async function makeFolder(folder: string): Promise<void> {
   await mkdir(folder, { recursive: true, mode: 0o700 }).catch((cause: unknown) => {
     throw writeError(folder, cause);
   });
-  await writeFileAtomic(join(folder, name), content);
 }
 
 export function trustPath(folder: string = configDir()): string {
@@ -48,8 +48,9 @@ export function readPins(folder: string = configDir()): readonly Pin[] {
   );
 }
 
-export function writePins(authorities: readonly Pin[], folder: string = configDir()): Promise<void> {
-  return writeInto(folder, "trust.json", `${JSON.stringify({ version: 1, authorities }, null, 2)}\n`);
+export async function writePins(authorities: readonly Pin[], folder: string = configDir()): Promise<void> {
+  await makeFolder(folder);
+  await writeFileAtomic(trustPath(folder), `${JSON.stringify({ version: 1, authorities }, null, 2)}\n`);
 }
 
 /** A line of JSON, then the document as it was served. One that is damaged counts as none. */
@@ -70,14 +71,21 @@ function parseEntry(bytes: Buffer, name: string): CacheEntry | undefined {
  * @example await verifySkill("./my-skill", { trust, cache: folderCache("/var/cache/skills") });
  */
 export function folderCache(folder: string = join(configDir(), "cache")): VerifierCache {
+  const pathOf = async (scope: string, name: string): Promise<string> => join(folder, scope, await sha256Hex(name));
+  const read = (path: string, name: string): CacheEntry | undefined => {
+    const bytes = readIfThere(path);
+    return bytes && parseEntry(bytes, name);
+  };
   return {
-    async get(scope, name) {
-      const bytes = readIfThere(join(folder, scope, await sha256Hex(name)));
-      return bytes && parseEntry(bytes, name);
-    },
-    async set(scope, name, { body, etag, fetchedAt }) {
+    get: async (scope, name) => read(await pathOf(scope, name), name),
+    async set(scope, name, { body, etag, fetchedAt }, isNewer) {
+      const path = await pathOf(scope, name);
       const header = utf8(`${JSON.stringify({ name, etag, fetched_at: fetchedAt })}\n`);
-      await writeInto(join(folder, scope), await sha256Hex(name), concat([header, body]));
+      await makeFolder(join(folder, scope));
+      await brieflyLocked(`${path}.lock`, async () => {
+        const stored = isNewer && read(path, name);
+        if (!stored || !isNewer(stored)) await writeFileAtomic(path, concat([header, body]));
+      });
     },
   };
 }

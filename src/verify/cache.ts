@@ -12,7 +12,8 @@ export interface CacheEntry {
  */
 export interface VerifierCache {
   get(scope: string, name: string): Promise<CacheEntry | undefined>;
-  set(scope: string, name: string, entry: CacheEntry): Promise<void>;
+  /** An entry that `isNewer` holds for stays. A cache that runs share should test and write in one step. */
+  set(scope: string, name: string, entry: CacheEntry, isNewer?: (stored: CacheEntry) => boolean): Promise<void>;
 }
 
 /**
@@ -24,6 +25,9 @@ export function memoryCache(): VerifierCache {
   const entries = new Map<string, CacheEntry>();
   return {
     get: async (scope, name) => entries.get(`${scope} ${name}`),
-    set: async (scope, name, entry) => void entries.set(`${scope} ${name}`, entry),
+    async set(scope, name, entry, isNewer) {
+      const stored = entries.get(`${scope} ${name}`);
+      if (!stored || !isNewer?.(stored)) entries.set(`${scope} ${name}`, entry);
+    },
   };
 }

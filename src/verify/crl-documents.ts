@@ -18,11 +18,15 @@ export function webAddresses(urls: readonly string[]): string[] {
   return urls.filter((url) => /^https?:\/\//i.test(url));
 }
 
+/** Numbers compare only within one issuer, key and scope (RFC 5280 §5.2.3). */
+function isSameSeries(a: Crl, b: Crl): boolean {
+  const same = (x?: Uint8Array, y?: Uint8Array): boolean => (x && y ? equalBytes(x, y) : x === y);
+  return a.issuer.key === b.issuer.key && same(a.authorityKeyId, b.authorityKeyId) && same(a.scope?.der, b.scope?.der);
+}
+
+/** Across series the dates decide. Otherwise any other CRL at the address would clear the way for a replay. */
 function isOlder(crl: Crl, seen: Crl): boolean {
-  const [key, seenKey] = [crl.authorityKeyId, seen.authorityKeyId];
-  // A CA with a new key may start its numbers again.
-  if (crl.issuer.key !== seen.issuer.key || (key && seenKey && !equalBytes(key, seenKey))) return false;
-  if (crl.number === undefined || seen.number === undefined || crl.number === seen.number) {
+  if (crl.number === undefined || seen.number === undefined || crl.number === seen.number || !isSameSeries(crl, seen)) {
     return crl.thisUpdate < seen.thisUpdate;
   }
   return crl.number < seen.number;
@@ -41,7 +45,8 @@ export function crlDocument(scope: string, url: string, isAuthentic: (crl: Crl) 
     maxBytes: MAX_CRL_BYTES,
     parse: (body) => parseCrl(readObject(body, "The answer", ["X509 CRL"])),
     async authenticate(crl) {
-      if (!(await isAuthentic(crl))) throw new SkillnotaryError("bad_signature", "The answer is not signed by the CA.");
+      if (crl.deltaBase === undefined && (await isAuthentic(crl))) return;
+      throw new SkillnotaryError("bad_signature", "The answer is not the CA's complete CRL for this address.");
     },
     isOlder,
     expiresAt: (crl) => crl.nextUpdate ?? crl.thisUpdate,

@@ -60,6 +60,16 @@ function parsed<T>(document: Document<T>, body: Uint8Array): T {
   return value;
 }
 
+/** One that is damaged counts as none. */
+function copyOf<T>(document: Document<T>, entry: CacheEntry | undefined): Copy<T> | undefined {
+  try {
+    return entry && { ...entry, value: parsed(document, entry.body) };
+  } catch (error) {
+    if (isCoded(error)) return undefined;
+    throw error;
+  }
+}
+
 /** The documents of one run. Each is revalidated once, however many skills need it. */
 export class Documents {
   readonly #settings: DocumentSettings;
@@ -89,15 +99,9 @@ export class Documents {
     return result as Promise<T>;
   }
 
-  /** The stored copy, with no fetch. One that is damaged counts as none. */
+  /** The stored copy, with no fetch. */
   async stored<T>(document: Document<T>): Promise<Copy<T> | undefined> {
-    const entry = await this.#settings.cache.get(document.scope, document.name ?? document.url);
-    try {
-      return entry && { ...entry, value: parsed(document, entry.body) };
-    } catch (error) {
-      if (isCoded(error)) return undefined;
-      throw error;
-    }
+    return copyOf(document, await this.#settings.cache.get(document.scope, document.name ?? document.url));
   }
 
   /** One exchange, whose answer must be 200, or 304 to a conditional request. */
@@ -171,11 +175,19 @@ export class Documents {
 
   /** Gives a warning if it could not be stored. */
   async #keep<T>(document: Document<T>, { value, ...entry }: Copy<T>): Promise<string | undefined> {
-    // Another process may have stored a newer one during the fetch.
-    const current = document.isOlder && (await this.stored(document));
-    if (current && document.isOlder?.(value, current.value)) return undefined;
+    const { cache, now } = this.#settings;
+    const name = document.name ?? document.url;
+    // Another run may have stored a newer one since this one's fetch began.
+    const isNewer = (other: CacheEntry): boolean => {
+      if (!document.isOlder) return other.fetchedAt > entry.fetchedAt && other.fetchedAt <= now();
+      const copy = copyOf(document, other);
+      return copy !== undefined && document.isOlder(value, copy.value);
+    };
+    // A caller's own cache may not take the test.
+    const current = await cache.get(document.scope, name);
+    if (current && isNewer(current)) return undefined;
     try {
-      await this.#settings.cache.set(document.scope, document.name ?? document.url, entry);
+      await cache.set(document.scope, name, entry, isNewer);
       return undefined;
     } catch (error) {
       if (!isCoded(error)) throw error;

@@ -8,6 +8,7 @@ import { createOcspRequest, MAX_OCSP_RESPONSE_BYTES, parseOcspResponse } from ".
 import { crlDocument, isCrlOf, noteCrlSource, webAddresses } from "./crl-documents.js";
 import { type Held, relyOn } from "./documents.js";
 import { describe, type Path } from "./path/check.js";
+import { reasonsCovered } from "./path/crl-scope.js";
 import { crlStatus } from "./path/crl-status.js";
 import { ocspStatus } from "./path/ocsp-status.js";
 import { CLOCK_SKEW, type RevocationStatus, type Revoked } from "./path/status.js";
@@ -37,7 +38,8 @@ async function askCrls(check: Check, path: Path, bag: readonly Certificate[], ur
   const judge = (crls: Crl[]): Promise<RevocationStatus> =>
     crlStatus({ path, crls, now: check.now(), intermediates: bag });
   const isAuthentic = async (crl: Crl): Promise<boolean> =>
-    (await isCrlOf(crl, path.slice(1))) || (await judge([crl])).status !== "unknown";
+    reasonsCovered(crl, path[0] as Certificate).length > 0 &&
+    ((await isCrlOf(crl, path.slice(1))) || (await judge([crl])).status !== "unknown");
   const crlsOf = (sources: readonly Held<Crl>[]): Crl[] => sources.flatMap(({ value }) => value ?? []);
   const sources: Held<Crl>[] = [];
   for (const url of urls) {

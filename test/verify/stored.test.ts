@@ -1,0 +1,83 @@
+import { mkdirSync, readdirSync, utimesSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { beforeEach, describe, expect, it } from "vitest";
+import { DAY, HOUR } from "../../src/base/values.js";
+import { folderCache } from "../../src/node/trust-store.js";
+import { createCrl } from "../../src/pki/crl.js";
+import { memoryCache } from "../../src/verify/index.js";
+import { scratch } from "../support/programs.js";
+import { FILES, ISSUER_URL, idOf, NOW, newWorld, sha256 } from "./world.js";
+
+let w: Awaited<ReturnType<typeof newWorld>>;
+beforeEach(async () => {
+  w = await newWorld();
+});
+
+describe("a revocation that was seen", () => {
+  it.each(["verify", "update"])("outlasts another CA's CRL at its address, then a replay (%s)", async (run) => {
+    const files = await w.cms();
+    const before = w.served.get(`${ISSUER_URL}/ca.crl`);
+    w.time += HOUR;
+    await w.revoke(w.publisher, NOW - DAY);
+    expect((await w.verify(files)).codes).toEqual(["revoked"]);
+    for (const body of [w.served.get(`${ISSUER_URL}/root.crl`), before]) {
+      w.serve("/ca.crl", body);
+      await (run === "update" ? w.update() : w.verify(files));
+      expect((await w.offline(files)).status).toBe("failed");
+    }
+    expect((await w.verify(files)).status).toBe("failed");
+  });
+
+  it("is not displaced by a CRL that says nothing of the certificate, however new", async () => {
+    const files = await w.cms();
+    await w.revoke(w.publisher, NOW - DAY);
+    await w.verify(files);
+    const times = { thisUpdate: w.time, nextUpdate: w.time + DAY };
+    w.serve("/ca.crl", await createCrl({ issuer: w.root, number: 99, ...times, entries: [] }));
+    expect((await w.verify(files)).codes).toContain("revoked");
+    expect((await w.offline(files)).codes).toEqual(["revoked"]);
+  });
+
+  it.each([
+    ["a folder", () => folderCache(scratch())],
+    ["memory", memoryCache],
+  ])("is not overwritten in %s by a slower run that fetched before it", async (_name, make) => {
+    const cache = make();
+    w.cache = cache;
+    const slow = {
+      get: cache.get,
+      async set(scope, name, ...rest) {
+        if (name.endsWith("/v1/blocklist")) {
+          await w.block("skill", await idOf(FILES), { status: "rejected" });
+          await w.update();
+        }
+        return cache.set(scope, name, ...rest);
+      },
+    };
+    await w.verify(FILES, {}, { cache: slow });
+    expect((await w.offline(FILES)).codes).toEqual(["blocked"]);
+  });
+});
+
+describe("a cache folder", () => {
+  const scope = "0".repeat(64);
+  const entry = (number) => ({ body: Uint8Array.of(number), etag: undefined, fetchedAt: 0 });
+
+  it("keeps the newest of writes that overlap", async () => {
+    const folder = scratch();
+    const write = (number) => folderCache(folder).set(scope, "list", entry(number), ({ body }) => body[0] > number);
+    await Promise.all([3, 9, 1, 7, 2, 8, 4].map(write));
+    expect([...(await folderCache(folder).get(scope, "list")).body]).toEqual([9]);
+    expect(readdirSync(join(folder, scope))).toHaveLength(1);
+  });
+
+  it.each([-HOUR, HOUR])("gets past the lock of a process that died (dated %i ms off)", async (offset) => {
+    const folder = scratch();
+    const lock = join(folder, scope, `${sha256("list")}.lock`);
+    mkdirSync(join(folder, scope));
+    writeFileSync(lock, "");
+    utimesSync(lock, new Date(Date.now() + offset), new Date(Date.now() + offset));
+    await folderCache(folder).set(scope, "list", entry(1), () => false);
+    expect(readdirSync(join(folder, scope))).toEqual([sha256("list")]);
+  });
+});
