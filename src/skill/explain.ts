@@ -9,12 +9,12 @@ import type { Manifest } from "./manifest.js";
 import { isSidecar, listPaths, normalisePath } from "./paths.js";
 import { hashEntry, isMacMetadata, macMetadataNotes, type Skill } from "./read.js";
 
-const CLAWHUB_ADDS = ["_meta.json", ".clawhub/origin.json", "skill-card.md"];
+export const CLAWHUB_ADDS: readonly string[] = ["_meta.json", ".clawhub/origin.json", "skill-card.md"];
 const BOM = Uint8Array.of(0xef, 0xbb, 0xbf);
 /** Larger files are not text that a checkout would have rewritten. */
 const MAX_REREAD = 4 * MIB;
 
-const isDotted = (path: string): boolean => /(?:^|\/)\./.test(path);
+export const isDotted = (path: string): boolean => /(?:^|\/)\./.test(path);
 const droppedByClawHub = (path: string): boolean => isDotted(path) || /(?:^|\/)node_modules\//.test(path);
 const droppedByNpx = (path: string): boolean => /(?:^|\/)(?:metadata\.json$|__pycache__\/)/.test(path);
 const droppedByOldNpx = (path: string): boolean => /(?:^|\/)(?:README\.md$|[._])/.test(path) && !droppedByNpx(path);

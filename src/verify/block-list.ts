@@ -2,6 +2,7 @@ import { sha256Hex } from "../base/hash.js";
 import { printable, quote } from "../base/text.js";
 import { withoutExtras } from "../skill/compare.js";
 import { unsignedForms } from "../skill/embedded-token.js";
+import { CLAWHUB_ADDS, isDotted } from "../skill/explain.js";
 import { blockDigests } from "../skill/identify.js";
 import type { Manifest } from "../skill/manifest.js";
 import { isSidecar } from "../skill/paths.js";
@@ -74,6 +75,9 @@ async function disguises(check: Check, subject: Subject, covered: Manifest | und
   const trees = new Set([subject.skill.manifest, subject.tree]);
   for (const signed of new Set([undefined, covered])) {
     trees.add((await withoutExtras(subject.tree, check.policy.allow_extra ?? [], signed)).manifest);
+  }
+  for (const tree of [subject.tree, ...without(subject.tree, (path) => CLAWHUB_ADDS.includes(path))]) {
+    for (const plain of [tree, ...without(tree, isDotted)]) trees.add(plain);
   }
   return [...trees]
     .flatMap((tree) => [tree, ...without(tree, isMacMetadata)])

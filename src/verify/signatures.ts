@@ -83,6 +83,17 @@ async function checkUnpublished(
   if (!isSigned) checkCoverage(check, subject, (await withoutExtras(subject.tree, policy.allow_extra ?? [])).manifest);
 }
 
+/** A marketplace that has countersigned several times counts once, with its latest word. */
+function latestOfEach(found: readonly Vetted[]): Vetted[] {
+  const timeOf = (vetted: Vetted | undefined): number => Date.parse(vetted?.approval.countersigned_at ?? "") || 0;
+  const latest = new Map<string, Vetted>();
+  for (const vetted of found) {
+    const name = `${vetted.approval.issuer} ${vetted.approval.marketplace}`;
+    if (timeOf(vetted) >= timeOf(latest.get(name))) latest.set(name, vetted);
+  }
+  return [...latest.values()];
+}
+
 /** The approvals that stand for exactly these files: in `skill.sig`, delivered beside it, or held by an authority. */
 export async function checkApprovals(check: Check, subject: Subject, signed: Signed): Promise<Vetted[]> {
   const { findings, policy, options } = check;
@@ -97,8 +108,8 @@ export async function checkApprovals(check: Check, subject: Subject, signed: Sig
   const ids = await approvableIds(check, subject, covered);
   const found = attached ? await approvalsIn(check, attached, ids) : [];
   for (const bytes of delivered) found.push(...(await approvalsInFile(check, subject, bytes, ids)));
-  const approvals = found.map(({ approval }) => approval);
+  const approvals = latestOfEach(found).map(({ approval }) => approval);
   if (mayBeHeld && vettingGap(policy, approvals)) found.push(...(await approvalsHeld(check, subject, ids)));
   if (publishers.length === 0 && findings.errors.length === 0) await checkUnpublished(check, subject, isSigned, found);
-  return [...new Map(found.map((vetted) => [vetted.loggable.id, vetted])).values()];
+  return latestOfEach(found);
 }

@@ -125,6 +125,14 @@ describe.each([0, 1])("the block list, split %i times", (split) => {
     expect((await w.verify({ ...FILES, "scripts/run.sh": "fixed" })).status).toBe("unsigned");
   });
 
+  it("blocks a rejected skill that an installer added to, or that gained a dotfile further down", async () => {
+    await w.block("skill", await idOf(FILES), { status: "rejected" });
+    for (const added of [CLAWHUB, { "scripts/.x": "x" }, { ...CLAWHUB, "new/.keep": "" }]) {
+      expect(await codes({ ...FILES, ...added }, { unsigned: "allow" })).toEqual(["blocked"]);
+    }
+    expect(await codes(await w.spaSigned({ ...FILES, "scripts/.x": "x" }))).toEqual(["blocked"]);
+  });
+
   it("blocks under the SPA digest, whichever dotfiles come or go", async () => {
     const original = { ...FILES, ".a": "x" };
     await w.block("skill", spaDigestHex(await spaDigest(await manifestOf(original))), { status: "quarantined" });
@@ -178,6 +186,16 @@ describe("vetting", () => {
     expect(await codes(await w.countersign(signed, { status: "warn" }), { require_vetted: true })).toEqual([
       "not_vetted",
     ]);
+  });
+
+  it("counts and lists a marketplace once, by its latest approval", async () => {
+    const first = { ...FILES, "skill.sig": await w.approval(FILES, { score: 90 }) };
+    const files = await w.countersign(await w.countersign(first, { marketplace: "other", score: 10 }), { score: 40 });
+    expect((await w.verify(files)).marketplaces).toMatchObject([
+      { marketplace: "market", score: 40 },
+      { marketplace: "other" },
+    ]);
+    expect(await codes(files, { min_score: 80 })).toEqual(["not_vetted"]);
   });
 
   it("counts a withdrawn approval for nothing, offline too", async () => {
