@@ -54,29 +54,46 @@ export interface RegistrationClaims {
   readonly token: SpaClaims;
 }
 
-const optionalText = z.optional(z.string());
 /** Seconds since 1970, within what a Date can hold. */
 export const numericDate: z.ZodMiniType<number> = z.number().check(z.minimum(0), z.maximum(8e12));
 
+/** Many JSON libraries write null for a value that is absent. */
+function orAbsent<T>(schema: z.ZodMiniType<T>): z.ZodMiniType<T | undefined> {
+  return z.optional(
+    z.pipe(
+      z.nullable(schema),
+      z.transform((value: T | null) => value ?? undefined),
+    ),
+  );
+}
+
+/** For a claim whose absence never helps a token. Other issuers shape these as they like (RFC 7519 §4). */
+function ifUnderstood<T>(schema: z.ZodMiniType<T>): z.ZodMiniType<T | undefined> {
+  return z.optional(z.catch(z.optional(schema), undefined));
+}
+
+const optionalText = z.optional(z.string());
+const remark = ifUnderstood(z.string());
+
 const claimsSchema: z.ZodMiniType<SpaClaims> = z.object({
   iss: z.string(),
-  sub: optionalText,
-  iat: z.optional(numericDate),
-  nbf: z.optional(numericDate),
+  sub: remark,
+  iat: ifUnderstood(numericDate),
+  nbf: orAbsent(numericDate),
   exp: numericDate,
-  jti: optionalText,
-  skill_name: optionalText,
-  skill_version: optionalText,
+  jti: remark,
+  skill_name: remark,
+  skill_version: remark,
   skill_digest: z.string().check(z.regex(SPA_DIGEST)),
   publisher: z.object({
     handle: z.string(),
-    display_name: optionalText,
-    domain: optionalText,
-    verified_at: optionalText,
-    verified_by: z.optional(z.enum(["dns", "operator"])),
+    display_name: remark,
+    domain: remark,
+    verified_at: remark,
+    verified_by: ifUnderstood(z.enum(["dns", "operator"])),
   }),
-  revocation_url: optionalText,
-  provenance: z.optional(
+  revocation_url: orAbsent(z.string()),
+  provenance: ifUnderstood(
     z.object({
       issuer: z.string(),
       repository: z.string(),
@@ -86,7 +103,7 @@ const claimsSchema: z.ZodMiniType<SpaClaims> = z.object({
       environment: optionalText,
     }),
   ),
-  registration: optionalText,
+  registration: remark,
 });
 
 export const SPA_TOKEN: JwsKind<SpaClaims> = { typ: "spa+jwt", name: "SPA token", claims: claimsSchema };

@@ -1,4 +1,5 @@
 import { SkillnotaryError } from "../base/errors.js";
+import { quote } from "../base/text.js";
 import { HANDLE, isoTime } from "../base/values.js";
 import type { Certificate } from "../pki/certificate.js";
 import { parseSignedData, type SignedData, type SignerInfo, soleSigner } from "../pki/cms.js";
@@ -41,7 +42,7 @@ export async function openSignatureFile(subject: Subject, bytes: Uint8Array, wha
 }
 
 /** A handle counts only under the root that is pinned for its issuer. Any other signer goes by a name with `=` in it. */
-function identify({ trust }: Check, path: Path): { publisher: Publisher; authority?: Issuer } {
+function identify({ trust, findings }: Check, path: Path): { publisher: Publisher; authority?: Issuer } {
   const { uris, subject, serial, organization, domain } = path[0] as Certificate;
   for (const authority of trust.authoritiesUnder(path.at(-1) as Certificate)) {
     const prefix = publisherUri(authority.issuer, "");
@@ -54,6 +55,12 @@ function identify({ trust }: Check, path: Path): { publisher: Publisher; authori
       ...(domain && { domain: domain.name, verified_at: isoTime(domain.verifiedAt), verified_by: domain.method }),
     };
     return { publisher, authority };
+  }
+  const named = uris.map((uri) => /^(https?:.*)\/publishers\/[^/]+$/.exec(uri)?.[1]).find(Boolean);
+  if (named !== undefined && !trust.authorities.some(({ issuer }) => issuer === named)) {
+    findings.warn(
+      `The certificate names the authority ${quote(named)}, which is not pinned, so its block list and revoked signatures were not checked. \`skillnotary trust add URL --root FILE\` pins it.`,
+    );
   }
   return { publisher: { handle: subject.text || `serial=${serial}`, issuer: null } };
 }

@@ -313,6 +313,14 @@ describe("another CA", () => {
     expect(await codes(files)).toContain("revoked");
   });
 
+  it("is said to leave an authority's block list unread, where its signer names one that is not pinned", async () => {
+    const other = await otherCa(w, { uri: "https://notary.corp.example/publishers/acme" });
+    w.trust = [other.pin];
+    const { status, warnings } = await w.verify(await other.sign(FILES, { tsa: null }));
+    expect(status).toBe("verified");
+    expect(warnings).toContainEqual(expect.stringMatching(/"https:\/\/notary.corp.example".*block list/));
+  });
+
   it("is taken for an authority, block list and all, when its root names an issuer", async () => {
     w.trust = [{ root: pem(w.root) }];
     const files = await w.cms();
@@ -326,6 +334,22 @@ describe("another CA", () => {
 describe("a foreign SPA issuer", () => {
   const iss = "https://tokens.example";
   const revocation_url = `${iss}/revoked/1`;
+
+  it("may write null for a claim that it lacks, and shape as it likes those that decide nothing", async () => {
+    const key = await spaKey();
+    w.trust = [{ spa_issuer: iss }];
+    w.serve(`${iss}/.well-known/jwks.json`, JSON.stringify({ keys: [key.jwk] }));
+    w.serve(revocation_url, '{"revoked":false}');
+    const signed = (more) => w.spaSigned(FILES, { iss, revocation_url, ...more }, key);
+    const publisher = { handle: "pico", display_name: null, domain: null, verified_at: 1, verified_by: "email" };
+    const files = await signed({ publisher, sub: 7, skill_version: null, nbf: null, provenance: { builder: "x" } });
+    expect(await w.verify(files)).toMatchObject({ status: "verified", publisher: { handle: "pico" } });
+    expect(await codes(files, { domains: ["a.example"] })).toEqual(["domain_not_allowed"]);
+    expect(await codes(await signed({ revocation_url: null }))).toEqual(["revocation_unknown"]);
+    for (const bad of [{ exp: null }, { nbf: "soon" }, { revocation_url: 7 }, { publisher: { handle: null } }]) {
+      expect(await codes(await signed(bad))).toEqual(["malformed"]);
+    }
+  });
 
   it("is asked at the token's revocation_url, on its own origin only", async () => {
     const key = await spaKey();
