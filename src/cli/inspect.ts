@@ -3,11 +3,12 @@ import type { Command } from "commander";
 import { utf8 } from "../base/bytes.js";
 import { isCoded, SkillnotaryError } from "../base/errors.js";
 import { quote } from "../base/text.js";
-import { COMPACT_JWS, jwsIn, type Present, readSidecar } from "../client/present.js";
+import { type Present, readSidecar } from "../client/present.js";
 import { parseCertificate } from "../pki/certificate.js";
 import { readCertificates } from "../pki/pem.js";
 import { parseTimestampToken } from "../pki/timestamp-client.js";
 import { requireSkillMd } from "../skill/read.js";
+import { COMPACT_JWS, isToken } from "../verify/subject.js";
 import { examples } from "./command.js";
 import { certificateFacts, type Facts, signatureFacts, timestampFacts, tokenFacts } from "./inspect-facts.js";
 import { result } from "./output.js";
@@ -47,7 +48,7 @@ async function itemsOfFile(file: string, bytes: Uint8Array): Promise<Item[]> {
   if (timestamp) return [{ type: "timestamp", file, ...timestampFacts(timestamp) }];
   const found = readSidecar({ path: file, bytes });
   if (found.kind !== "unreadable") return [await itemOf(found)];
-  if (jwsIn(bytes) !== undefined) throw found.error;
+  if (isToken({ path: file, bytes })) throw found.error;
   const certificates = attempt(() => readCertificates(bytes).map((der) => parseCertificate(der)));
   if (!certificates) {
     const what = "a skill, a signature, a certificate, a timestamp or an SPA token";
@@ -78,9 +79,9 @@ function words(facts: Facts, indent: string): string[] {
 }
 
 async function run(given: string): Promise<void> {
-  const isToken = given.startsWith("eyJ") && COMPACT_JWS.test(given) && !existsSync(given);
-  const path = isToken ? "the argument" : given;
-  const input: Input = isToken ? { bytes: utf8(given) } : await readInput(path);
+  const isPasted = given.startsWith("eyJ") && COMPACT_JWS.test(given) && !existsSync(given);
+  const path = isPasted ? "the argument" : given;
+  const input: Input = isPasted ? { bytes: utf8(given) } : await readInput(path);
   if ("skill" in input && input.signatures.length === 0) requireSkillMd(input.skill);
   const items =
     "skill" in input ? await Promise.all(input.signatures.map(itemOf)) : await itemsOfFile(path, input.bytes);

@@ -1,11 +1,11 @@
-import { isCoded, SkillnotaryError } from "../base/errors.js";
+import { SkillnotaryError } from "../base/errors.js";
 import { decodeText, quote } from "../base/text.js";
 import { parseSignedData, type SignedData } from "../pki/cms.js";
-import { looksLikeDer } from "../pki/pem.js";
 import { findEmbeddedToken } from "../skill/embedded-token.js";
 import type { Skill, SkillFile } from "../skill/read.js";
 import { type Jws, parseJws } from "../spa/jws.js";
 import { SPA_TOKEN, type SpaClaims } from "../spa/token.js";
+import { isToken } from "../verify/subject.js";
 
 /** A signature as it lies in a file. None of it has been checked. */
 export type Present = { readonly path: string } & (
@@ -16,28 +16,17 @@ export type Present = { readonly path: string } & (
   | { readonly kind: "unreadable"; readonly error: SkillnotaryError }
 );
 
-export const COMPACT_JWS: RegExp = /^[\w-]+\.[\w-]+\.[\w-]*$/;
-
 function unreadable(path: string, error: unknown): Present {
   if (error instanceof SkillnotaryError) return { path, kind: "unreadable", error };
   throw error;
 }
 
-/** The text of a file that holds one compact JWS and nothing else. */
-export function jwsIn(bytes: Uint8Array): string | undefined {
-  try {
-    return looksLikeDer(bytes) ? undefined : COMPACT_JWS.exec(decodeText(bytes, "The file").trim())?.[0];
-  } catch (error) {
-    if (isCoded(error, "bad_encoding")) return undefined;
-    throw error;
-  }
-}
-
 /** By content, since `skill.sig` and `SKILL.sig` are one file on macOS and Windows. */
 export function readSidecar({ path, bytes }: SkillFile): Present {
   try {
-    const token = jwsIn(bytes);
-    if (token !== undefined) return { path, kind: "token", jws: parseJws(SPA_TOKEN, token) };
+    if (isToken({ path, bytes })) {
+      return { path, kind: "token", jws: parseJws(SPA_TOKEN, decodeText(bytes, quote(path)).trim()) };
+    }
     return { path, kind: "cms", signedData: parseSignedData(bytes, quote(path)) };
   } catch (error) {
     return unreadable(path, error);

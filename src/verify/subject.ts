@@ -17,12 +17,15 @@ export interface Subject {
   readonly token: SkillFile | undefined;
 }
 
+export const COMPACT_JWS: RegExp = /^[\w-]+\.[\w-]+\.[\w-]*$/;
+
 /** The two names are one file on macOS and Windows, so the content decides. The name settles only what is neither. */
 export function isToken({ path, bytes }: SkillFile): boolean {
   if (looksLikeDer(bytes)) return false;
   try {
     const text = decodeText(bytes, path).trim();
-    return text.startsWith("eyJ") || (path === SPA_SIDECAR && !/-----BEGIN |^M[\w+/=\s]+$/.test(text));
+    if (text.startsWith("eyJ") || COMPACT_JWS.test(text)) return true;
+    return path === SPA_SIDECAR && !/-----BEGIN |^M[\w+/=\s]+$/.test(text);
   } catch (error) {
     if (isCoded(error)) return path === SPA_SIDECAR;
     throw error;
