@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { isCoded } from "../base/errors.js";
+import { isCoded, messageOf } from "../base/errors.js";
 import { readSmallFile } from "../node/read-file.js";
 import { findSkills } from "../node/skill-find.js";
 import { openSkill } from "../node/skill-source.js";
@@ -32,7 +32,6 @@ async function targetsUnder(path: string): Promise<Target[]> {
     // A folder with no skill in it is read as one, and fails for the lack of SKILL.md.
     return (found.length > 0 ? found : [path]).map((skill) => ({ path: skill }));
   } catch (error) {
-    if (isCoded(error, "not_found")) throw usageError(error.message);
     return [{ path, error }];
   }
 }
@@ -45,6 +44,8 @@ async function run(paths: string[], options: Options): Promise<void> {
   );
   const targets: Target[] = [];
   for (const path of new Set(paths)) targets.push(...(await targetsUnder(path)));
+  // Among several, a missing one fails like any other, so that a dangling link hides no verdict on the rest.
+  if (targets.every(({ error }) => isCoded(error, "not_found"))) throw usageError(messageOf(targets[0]?.error));
   if (files.length > 0 && targets.length > 1)
     throw usageError("--countersignature is for one skill. Name only that one.");
 

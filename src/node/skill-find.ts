@@ -1,11 +1,12 @@
 import { readdirSync, realpathSync, statSync } from "node:fs";
-import { join } from "node:path";
+import { basename, join } from "node:path";
 import { SkillnotaryError } from "../base/errors.js";
 import { quote } from "../base/text.js";
 import { comparePaths, isSidecar, isSkillMd, unsafePath } from "../skill/paths.js";
 import { locateSkill, readError } from "./skill-source.js";
 
 const MAX_FOLDERS = 100_000;
+/** Not searched, though either may be a skill itself, which an agent would load like any other. */
 const PRUNED = [".git", "node_modules"];
 
 /** A link that dangles or loops leads to no skill. Any other failure could hide one, so it is an error. */
@@ -19,9 +20,9 @@ function leadsToFolder(link: string): boolean {
 }
 
 /**
- * `path` itself if it is a skill or a file, else every skill under it, sorted. Links to folders are followed, as
- * installers make them, and a folder that is reached in several ways is given once. A folder that has a signature
- * file but has lost its SKILL.md counts, so that the loss is reported.
+ * `path` itself if it is a skill or a file, else every skill folder and `.skill` archive under it, sorted. Links to
+ * folders are followed, as installers make them, and a folder that is reached in several ways is given once. A folder
+ * that has a signature file but has lost its SKILL.md counts, so that the loss is reported.
  *
  * @example for (const path of await findSkills(join(homedir(), ".claude/skills"))) console.log(path);
  */
@@ -42,9 +43,15 @@ export async function findSkills(path: string): Promise<string[]> {
         skills.push(folder);
         continue;
       }
-      for (const child of children.filter(({ name }) => !PRUNED.includes(name))) {
+      if (folder !== path && PRUNED.includes(basename(folder))) {
+        // A link by another name may yet lead here, and is followed.
+        seen.delete(real);
+        continue;
+      }
+      for (const child of children) {
         const childPath = join(folder, child.name);
         if (child.isDirectory()) folders.push(childPath);
+        else if (/.\.skill$/i.test(child.name) && !leadsToFolder(childPath)) skills.push(childPath);
         else if (!child.isSymbolicLink()) continue;
         else if (child.name.includes("\uFFFD")) throw unsafePath(childPath, "its name is not UTF-8. Rename it");
         else if (leadsToFolder(childPath)) links.push(childPath);

@@ -186,6 +186,13 @@ describe("installed skills", () => {
     expect(await findSkills(join(root, "agent"))).toEqual([join(root, "agent/a")]);
     expect(await findSkills(root)).toEqual([join(root, "store/a"), join(root, "store/b")]);
   });
+
+  it("include a .skill archive, and one that goes by the name of a folder that is not searched", async () => {
+    const names = ["node_modules/SKILL.md", ".git/SKILL.md", "app/node_modules/x/SKILL.md", "b.skill", "data.zip"];
+    const root = scratch(Object.fromEntries(names.map((name) => [name, ""])));
+    expect(await findSkills(root)).toEqual([".git", "b.skill", "node_modules"].map((name) => join(root, name)));
+    expect(await findSkills(join(root, "app/node_modules"))).toEqual([join(root, "app/node_modules/x")]);
+  });
 });
 
 describe("the diff command", () => {

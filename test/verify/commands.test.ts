@@ -10,9 +10,11 @@ import {
 } from "node:fs";
 import { createServer } from "node:http";
 import { join } from "node:path";
+import { exportJWK, generateKeyPair, SignJWT } from "jose";
 import { beforeAll, describe, expect, it } from "vitest";
 import { configDir } from "../../src/node/config-dir.js";
 import { skillId } from "../../src/skill/skill-id.js";
+import { spaDigest } from "../../src/skill/spa-digest.js";
 import { startAuthority, useAuthority } from "../support/authority.js";
 import { user } from "../support/cli.js";
 import { missing, PROJECT } from "../support/needs.js";
@@ -189,6 +191,57 @@ describe("verify", () => {
         stderr: expect.stringMatching(/^error: .*\n$/),
       });
     expect(await consumer.verify(scratch({ "README.md": "x" }))).toMatchObject({ exit: 1, codes: ["not_a_skill"] });
+  });
+
+  it("fails a path that does not exist among others, and still checks those", async () => {
+    const answer = await consumer.run("verify", join(scratch(), "absent"), signed.cms, "--json");
+    expect(answer.code).toBe(1);
+    expect(reportsIn(answer)).toMatchObject([
+      { status: "failed", errors: [{ code: "not_found" }] },
+      { status: "verified" },
+    ]);
+  });
+
+  it("holds an approval from --countersignature to --marketplace and --min-score", async () => {
+    const market = user((await notary.marketplace("shop")).env);
+    const [folder, out] = [scratch({ ...FILES, "more.md": "x" }), join(scratch(), "approval.sig")];
+    await market.json("vet", folder, "--status", "approved", "--score", "80");
+    await market.json("countersign", folder, "--out", out);
+    const verify = (...more) => consumer.verify(folder, "--countersignature", out, ...more);
+    expect(await verify("--marketplace", "shop", "--min-score", "80")).toMatchObject({
+      exit: 0,
+      publisher: null,
+      marketplaces: [{ marketplace: "shop", score: 80 }],
+    });
+    expect((await verify("--min-score", "80.5")).codes).toEqual(["not_vetted"]);
+    expect((await verify("--marketplace", "shop", "--marketplace", "other")).codes).toEqual(["not_vetted"]);
+    expect((await consumer.verify(signed.cms, "--countersignature", out)).codes).toEqual(["content_mismatch"]);
+  });
+
+  it("accepts a token that jose signed once its issuer is pinned with --spa-issuer, until it is revoked", async () => {
+    const { publicKey, privateKey } = await generateKeyPair("EdDSA");
+    const keys = [{ ...(await exportJWK(publicKey)), kid: "1" }];
+    let revoked = false;
+    const server = createServer(({ url }, response) => {
+      const body = { "/.well-known/jwks.json": { keys }, "/status": { revoked } }[url];
+      response.writeHead(body ? 200 : 404).end(JSON.stringify(body));
+    });
+    await new Promise((resolve) => server.listen(0, "127.0.0.1", resolve));
+    try {
+      const iss = `http://127.0.0.1:${server.address().port}`;
+      const skill_digest = await spaDigest(await manifestOf(FILES));
+      const claims = { iss, skill_digest, publisher: { handle: "pico" }, revocation_url: `${iss}/status` };
+      const header = { alg: "EdDSA", typ: "spa+jwt", kid: "1" };
+      const token = await new SignJWT(claims).setProtectedHeader(header).setExpirationTime("1h").sign(privateKey);
+      const [me, folder] = [user(), scratch({ ...FILES, "SKILL.sig": `${token}\n` })];
+      expect((await me.run("trust", "add", iss, "--yes")).stderr).toContain("--spa-issuer");
+      expect(await me.json("trust", "add", iss, "--spa-issuer")).toMatchObject({ type: "spa_issuer", issuer: iss });
+      expect(await me.verify(folder)).toMatchObject({ exit: 0, publisher: { handle: "pico", issuer: iss } });
+      revoked = true;
+      expect((await me.verify(folder)).codes).toEqual(["revoked"]);
+    } finally {
+      server.close();
+    }
   });
 
   it("needs only a policy file, however Windows saved it, and flags add to it", async () => {
