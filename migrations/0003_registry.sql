@@ -45,7 +45,8 @@ CREATE TABLE `signatures` (
 	`skill_digest` text NOT NULL,
 	`skill_name` text NOT NULL,
 	`skill_version` text,
-	`signed_at` integer NOT NULL
+	`signed_at` integer NOT NULL,
+	`jti` text
 );
 
 CREATE UNIQUE INDEX `signatures_by_id` ON `signatures` (`id`,`publisher`);

@@ -3,6 +3,7 @@ import { execFileSync } from "node:child_process";
 import { chmodSync, existsSync, readdirSync, rmSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
+import { buildPageAssets } from "./build-page-assets.mjs";
 import { buildVerifyCommand } from "./build-verify-command.mjs";
 import { allBut, writeNotices } from "./bundled.mjs";
 
@@ -29,12 +30,12 @@ const { metafile } = await build({
   platform: "node",
   target: "node20",
   // These come as hundreds of files, which take Node longer to load than most commands take to run.
-  external: allBut(["asn1js", "drizzle-orm", "zod"]),
+  external: [...allBut(["asn1js", "drizzle-orm", "zod"]), "#page-assets"],
   metafile: true,
   logLevel: "warning",
 });
 chmodSync("dist/cli.js", 0o755);
-writeNotices("dist/LICENSES.txt", [metafile, await buildVerifyCommand()]);
+writeNotices("dist/LICENSES.txt", [metafile, await buildVerifyCommand(), await buildPageAssets()]);
 
 if (withTypes) {
   execFileSync(process.execPath, ["node_modules/typescript/bin/tsc", "--emitDeclarationOnly"], { stdio: "inherit" });

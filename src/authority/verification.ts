@@ -6,6 +6,7 @@ import { toPem } from "../pki/pem.js";
 import { sourceFromArchive } from "../skill/archive.js";
 import { MIB } from "../skill/limits.js";
 import { selectBlocksByKey } from "../store/blocks.js";
+import type { AuthorityPin } from "../verify/pin.js";
 import type { Policy } from "../verify/policy.js";
 import type { Report } from "../verify/report.js";
 import { startRun } from "../verify/run.js";
@@ -50,15 +51,20 @@ function ownFetch(authority: Authority, faults: unknown[]): Fetch {
   };
 }
 
-/** Verifies an uploaded archive as a consumer would who trusts this authority alone. */
-export async function verifyUpload(authority: Authority, archive: Uint8Array, policy: Policy): Promise<Report> {
-  const { issuer, store } = authority;
-  const source = await sourceFromArchive(archive);
-  const trust = (await keyringOf(authority)).keys.flatMap(({ row, certificate }) =>
+/** The pins of a consumer who trusts this authority alone: each root of its own that is not revoked. */
+export async function ownPins(authority: Authority): Promise<AuthorityPin[]> {
+  return (await keyringOf(authority)).keys.flatMap(({ row, certificate }) =>
     row.purpose === "root" && row.revokedAt === null && certificate
-      ? [{ issuer, root: toPem("CERTIFICATE", certificate.der) }]
+      ? [{ issuer: authority.issuer, root: toPem("CERTIFICATE", certificate.der) }]
       : [],
   );
+}
+
+/** Verifies an uploaded archive as a consumer would who trusts this authority alone. */
+export async function verifyUpload(authority: Authority, archive: Uint8Array, policy: Policy): Promise<Report> {
+  const { store } = authority;
+  const source = await sourceFromArchive(archive);
+  const trust = await ownPins(authority);
   const faults: unknown[] = [];
   const limits = { unpackedBytes: VERIFY_LIMITS.unpackedBytes };
   const run = await startRun({ trust, policy, limits, fetch: ownFetch(authority, faults), now: () => authority.now() });

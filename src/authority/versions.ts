@@ -56,7 +56,7 @@ export async function recordSignature(
   }
   const act = actOf(authority, caller);
   if (issued.notAfter < act.now) throw conflict("expired", `Certificate ${serial} has expired. Sign again.`);
-  const named = { skillName: request.skill_name, skillVersion: request.skill_version ?? null };
+  const named = { skillName: request.skill_name, skillVersion: request.skill_version ?? null, jti: request.jti };
   try {
     await authority.store.commit([
       stillAllowed(caller),

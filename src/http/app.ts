@@ -42,6 +42,8 @@ export function createApp(authority: Authority, host: Host): Hono {
   for (const route of ROUTES) {
     const handler = handlerOf(site, route);
     for (const base of bases) app.on(route.method, base + route.path, handler);
+    // The issuer URL itself has no closing slash.
+    if (route.path === "/") for (const base of bases) if (base) app.on(route.method, base, handler);
   }
   app.notFound((c) => {
     const requestId = randomHex(8);

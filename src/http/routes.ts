@@ -8,7 +8,7 @@ import { IDENTITY_ROUTES } from "./routes/identity.js";
 import { KEY_ROUTES } from "./routes/keys.js";
 import { LOG_ROUTES } from "./routes/log.js";
 import { OPERATION_ROUTES } from "./routes/operations.js";
-import { PAGE_ROUTES } from "./routes/pages.js";
+import { pageRoutes } from "./routes/pages.js";
 import { PROTOCOL_ROUTES } from "./routes/protocols.js";
 import { REGISTRY_ROUTES } from "./routes/registry.js";
 import { TOKEN_ROUTES } from "./routes/tokens.js";
@@ -27,6 +27,6 @@ export const ROUTES: readonly Route[] = [
   ...KEY_ROUTES,
   ...OPERATION_ROUTES,
   ...HEALTH_ROUTES,
-  ...PAGE_ROUTES,
+  ...pageRoutes(() => ROUTES),
   openApiRoute(() => ROUTES),
 ];

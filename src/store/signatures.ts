@@ -12,7 +12,7 @@ export interface VersionRow {
 }
 
 /** Follows its event in the batch. */
-export function insertSignature(row: Omit<SignatureRow, "seq">): Write {
+export function insertSignature(row: Omit<typeof signatures.$inferInsert, "seq">): Write {
   return write(build.insert(signatures).values({ ...row, seq: LAST_EVENT }));
 }
 
@@ -36,7 +36,7 @@ const SAME_VERSION = sql.raw(`from signatures o where o.skill_id = signatures.sk
 const IS_FIRST = sql`not exists (select 1 ${SAME_VERSION} and o.seq < signatures.seq)`;
 
 const REVOKED = sql<number>`not exists (select 1 ${SAME_VERSION}
-  and not exists (select 1 from blocks b where b."key" = o.id and b.kind in ('token', 'signature') and b.source in ('', o.publisher))
+  and not exists (select 1 from blocks b where b."key" in (o.id, o.jti) and b.kind in ('token', 'signature') and b.source in ('', o.publisher))
   and not exists (select 1 from certificates c where c.serial = o.serial and c.cut_off <= o.signed_at))`;
 
 function selectWhere(store: Store, where: SQL | undefined, order: SQL, limit: number): Promise<VersionRow[]> {

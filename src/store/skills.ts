@@ -26,7 +26,7 @@ export function among(values: readonly unknown[]): SQL {
 }
 
 // `cross join` fixes the order of the loops, so that a long block list is never the outer one.
-function isFlagged(id: SQL): SQL {
+export function isFlagged(id: SQL): SQL {
   return sql`(exists (select 1 from manifest_entries m cross join blocks b
       where m.manifest_id = ${id} and b."key" = m.sha256 and b.kind = 'file')
     or exists (select 1 from skill_keys k cross join blocks b

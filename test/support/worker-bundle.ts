@@ -1,5 +1,6 @@
 import { rmSync } from "node:fs";
 import { join } from "node:path";
+import { buildPageAssets } from "../../scripts/build-page-assets.mjs";
 import { PROJECT } from "./needs.js";
 import { must, scratch } from "./programs.js";
 
@@ -21,6 +22,8 @@ export function wrangler(args, cwd = PROJECT, home = undefined) {
 /** The global set-up of the workers project: builds what `wrangler deploy` would upload. */
 export default async function setup() {
   const folder = scratch();
+  // Vitest runs this before the set-up that builds dist/.
+  await buildPageAssets();
   await wrangler(["deploy", "--dry-run", "--outdir", folder], PROJECT, folder);
   process.env.TEST_WORKER_BUNDLE = join(folder, "index.js");
   return () => rmSync(folder, { recursive: true, force: true });

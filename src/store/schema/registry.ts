@@ -107,6 +107,8 @@ export const signatures = sqliteTable(
     skillName: text("skill_name").notNull(),
     skillVersion: text("skill_version"),
     signedAt: integer("signed_at").notNull(),
+    /** The token embedded in the tree that a `skill.sig` covers. Revoking either one fails the skill. */
+    jti: text("jti"),
   },
   (table) => [
     uniqueIndex("signatures_by_id").on(table.id, table.publisher),

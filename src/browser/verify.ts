@@ -1,0 +1,76 @@
+import { messageOf } from "../base/errors.js";
+import type { Pin } from "../verify/trust.js";
+import { verifySkill } from "../verify/verify-skill.js";
+import { type Chosen, chosenArchive, chosenByDrop, chosenFolder } from "./chosen.js";
+import { type Child, element, words } from "./dom.js";
+import { ownFetch } from "./own-fetch.js";
+import { banner, reportSections, verdictBanner } from "./report.js";
+
+const picker = document.getElementById("picker") as HTMLFieldSetElement;
+const { issuer = "", pins = "[]" } = picker.dataset;
+const trust = JSON.parse(pins) as Pin[];
+const base = new URL(issuer).pathname.replace(/\/$/, "");
+
+function show(verdict: HTMLElement, ...details: readonly Child[]): void {
+  document.getElementById("verdict")?.replaceChildren(verdict);
+  document.getElementById("report")?.replaceChildren(element("div", ...details));
+}
+
+function tokenOffer(chosen: Chosen): HTMLElement {
+  const button = element("button.quiet", "Show which files changed");
+  button.addEventListener("click", () => check(chosen, true));
+  const text =
+    "The authority gives the signed file list to whoever has the skill's token. This sends it the token alone.";
+  return element("div.offer", button, element("p.note", text));
+}
+
+/** Only the latest check may show its result, or a slow one's verdict would stand for another skill. */
+let latest = 0;
+
+async function check(chosen: Chosen, maySendToken = false): Promise<void> {
+  const turn = ++latest;
+  const name = element("code", words(chosen.name));
+  show(banner("plain", "Checking…", name));
+  try {
+    const own = ownFetch(issuer, maySendToken);
+    const report = await verifySkill(await chosen.read(), { trust, fetch: own.fetch });
+    if (turn !== latest) return;
+    const offer = own.withheld && tokenOffer(chosen);
+    show(verdictBanner(report, chosen.name), offer, ...reportSections(report, base, chosen.caveat));
+  } catch (error) {
+    if (turn !== latest) return;
+    const failure = banner("bad", "Not verified: it could not be checked.", name, " ", words(messageOf(error)));
+    failure.dataset.status = "failed";
+    show(failure);
+  }
+}
+
+function onChoice(id: string, choose: (files: [File, ...File[]]) => Chosen): void {
+  const input = document.getElementById(id) as HTMLInputElement;
+  input.addEventListener("change", () => {
+    const [first, ...rest] = input.files ?? [];
+    // Otherwise choosing it again, after a change to it, would leave the old verdict standing.
+    input.value = "";
+    void check(first ? choose([first, ...rest]) : chosenFolder([]));
+  });
+}
+
+function start(): void {
+  onChoice("archive", ([file]) => chosenArchive(file));
+  onChoice("folder", chosenFolder);
+  document.addEventListener("dragover", (event) => {
+    event.preventDefault();
+    picker.classList.add("over");
+  });
+  document.addEventListener("dragleave", () => picker.classList.remove("over"));
+  document.addEventListener("drop", (event) => {
+    event.preventDefault();
+    picker.classList.remove("over");
+    if (event.dataTransfer) void check(chosenByDrop(event.dataTransfer));
+  });
+  picker.disabled = false;
+}
+
+if (isSecureContext) start();
+else
+  show(banner("warn", "This page needs HTTPS.", `A browser lends its cryptography only there. Open ${issuer}/verify.`));

@@ -1,0 +1,177 @@
+import { html } from "hono/html";
+import type { VerdictAction } from "../../api/registry.js";
+import type { Authority } from "../../authority/authority.js";
+import { type SkillHistory, skillHistory } from "../../authority/overviews.js";
+import { notFound } from "../../authority/refusals.js";
+import { candidatesFor } from "../../authority/search.js";
+import { type SkillStanding, skillStandingOf } from "../../authority/skill-standing.js";
+import { parseIdentity } from "../../skill/identity-text.js";
+import { badgeSection } from "./badge.js";
+import type { Page } from "./layout.js";
+import {
+  banner,
+  type Content,
+  chip,
+  code,
+  facts,
+  type Html,
+  note,
+  pathTo,
+  publisherLink,
+  searchLink,
+  section,
+  table,
+  time,
+  words,
+} from "./parts.js";
+import { domainOf, FORMATS, logTable, newestOnly, versionTable } from "./records.js";
+import { alikeSection } from "./search.js";
+
+const ACTIONS: Readonly<Record<VerdictAction, string>> = {
+  scan: "Scanned",
+  allowlist_added: "Allowlisted",
+  allowlist_removed: "Allowlisting ended",
+  withdrawn: "Withdrew its verdict",
+};
+
+function summary(authority: Authority, { status, publisher, record, signatures }: SkillStanding): Html {
+  const check = html`This is the record of one Skill ID. To know that your copy has it, <a href="${pathTo(authority, "/verify")}">verify the files</a>.`;
+  const signed = signatures.some(({ exact, state }) => exact && state === "stands");
+  switch (status) {
+    case "blocked":
+      return banner("bad", "Blocked: do not use this skill.", "It fails verification, whoever signed it.");
+    case "revoked":
+      return banner("bad", `Revoked: the signature of ${publisher} no longer counts.`, "Get a newly signed copy.");
+    case "doubtful":
+      return banner("warn", "In doubt: its signature may rest on a revoked key of this authority.", check);
+    case "expired":
+      return banner("warn", `Expired: the token of ${publisher} has run out.`, "Get a newly signed copy.");
+    case "warned":
+      return banner("warn", `Warning: ${record?.marketplace} has concerns about this skill.`, check);
+    case "approved":
+      return banner(
+        "good",
+        `Approved by ${record?.marketplace}${signed ? `, and signed by ${publisher}` : ""}.`,
+        check,
+      );
+    case "signed":
+      return banner("good", `Signed by ${publisher}.`, html`Signed does not mean safe. ${check}`);
+    case "unconfirmed":
+      return banner("plain", "A token has this skill's SPA digest, which other files can share.", check);
+    case "unsigned":
+      return banner("plain", "No signature is on record.", check);
+  }
+}
+
+function blockSection({ blocks, flagged }: SkillStanding): Content {
+  // One verdict is listed under each of the skill's digests.
+  const distinct = new Map(blocks.map((entry) => [`${entry.marketplace} ${entry.at} ${entry.status}`, entry]));
+  const rows = [...distinct.values()].map(({ marketplace, status = "blocked", reason, at }) => [
+    marketplace,
+    chip(status),
+    words(reason),
+    time(at),
+  ]);
+  if (!flagged && rows.length === 0) return "";
+  return section(
+    "Why it is blocked",
+    flagged && html`<p>It holds a flagged file. Verify a copy to see which.</p>`,
+    rows.length > 0 && table(["Marketplace", "Verdict", "Reason", "Time"], rows),
+  );
+}
+
+function signatureSections(authority: Authority, { signatures }: SkillHistory): Content {
+  const rows = signatures.map(({ publisher, format, exact, serial, id, signedAt, logIndex, state }) => [
+    publisherLink(authority, publisher),
+    html`${FORMATS[format]} ${searchLink(authority, serial ?? id)}`,
+    time(signedAt),
+    logIndex,
+    exact ? chip(state) : html`${state !== "stands" && chip(state)} ${chip("same SPA digest only")}`,
+  ]);
+  const revocations = signatures.flatMap(({ revocation, publisher, state }) => {
+    if (!revocation) return [];
+    const effect = state === "revoked" ? "The signature does not count" : "The signature was made before it";
+    return [[`The ${revocation.of} of ${publisher}`, words(revocation.reason), time(revocation.at), effect]];
+  });
+  return [
+    section(
+      "Signatures",
+      table(["Publisher", "Signed with", "Recorded", "Log entry", "State"], rows, "None is on record."),
+      newestOnly(signatures),
+      new Set(signatures.map(({ publisher }) => publisher)).size > 1 &&
+        note("Anyone who has a skill can sign it too. The status above follows the first to sign."),
+    ),
+    section("Revocations", table(["Revoked", "Reason", "From", "Effect"], revocations)),
+  ];
+}
+
+function verdictSection({ record }: SkillStanding, { verdicts }: SkillHistory): Html {
+  const standing = (record?.verdicts ?? []).map(({ marketplace, status, allowlisted, score, reason, at }) => [
+    marketplace,
+    html`${chip(status)} ${allowlisted && chip("allowlisted")}`,
+    score,
+    words(reason),
+    time(at),
+  ]);
+  const history = verdicts.map(({ marketplace, action, status, score, scan_id, reason, at }) => [
+    marketplace,
+    `${ACTIONS[action]}${status ? `: ${status}` : ""}`,
+    score,
+    words(scan_id),
+    words(reason),
+    time(at),
+  ]);
+  return section(
+    "Marketplace verdicts",
+    table(["Marketplace", "Verdict", "Score", "Reason", "Since"], standing, "No marketplace has a verdict on it."),
+    history.length > 0 &&
+      html`<h3>History</h3>${table(["Marketplace", "Action", "Score", "Scan", "Reason", "Time"], history)}`,
+    newestOnly(verdicts),
+  );
+}
+
+async function exactPage(authority: Authority, standing: SkillStanding): Promise<Page> {
+  const { skillId, digest, record } = standing;
+  const history = await skillHistory(authority, standing);
+  const signed = standing.signatures.find(({ exact }) => exact);
+  const account = signed && history.account;
+  const title = record?.skill_name ?? signed?.name ?? "Unnamed skill";
+  const content = html`<p class="kind">Skill</p>
+<h1>${words(title)} <span class="version">${words(record?.skill_version ?? signed?.version)}</span></h1>
+${summary(authority, standing)}
+${blockSection(standing)}
+${section(
+  "Identity",
+  facts({
+    Publisher:
+      account &&
+      html`${publisherLink(authority, account.handle)} ${account.display_name !== account.handle && words(account.display_name)} ${account.status === "suspended" && chip("suspended")}`,
+    Domain: account && domainOf(account),
+    "Skill ID": code(skillId),
+    "With directories": record && record.skill_id_with_dirs !== skillId && code(record.skill_id_with_dirs),
+    "SPA digest": code(digest),
+    "Audit fingerprint": record?.fingerprint && code(record.fingerprint),
+    Files: record?.file_count,
+    "First seen": record && time(record.registered_at),
+  }),
+  note("A skill's name and version are self-declared."),
+)}
+${signatureSections(authority, history)}
+${verdictSection(standing, history)}
+${signed && section("Versions", versionTable(authority, history.versions, skillId), newestOnly(history.versions))}
+${section("Log entries", logTable(authority, history.log))}
+${badgeSection(authority, skillId, signed)}`;
+  return { title, content };
+}
+
+export async function skillPage(authority: Authority, given: string): Promise<Page> {
+  const identity = parseIdentity(given, "A skill's identity");
+  const standing = await skillStandingOf(authority, identity);
+  if (standing) return exactPage(authority, standing);
+  const alike = await candidatesFor(authority, identity);
+  if (alike.count === 0) {
+    throw notFound(`No skill with the identity ${identity} is on record. That says nothing for or against it.`);
+  }
+  const title = "Not an exact match";
+  return { title, content: html`<h1>${title}</h1><p class="lead">${code(given)}</p>${alikeSection(authority, alike)}` };
+}
