@@ -1,5 +1,11 @@
+import { existsSync } from "node:fs";
+import type { FileHandle } from "node:fs/promises";
 import { type Command, InvalidArgumentError } from "commander";
+import type { Enrolment } from "../api/accounts.js";
+import { SkillnotaryError } from "../base/errors.js";
+import { quote } from "../base/text.js";
 import { HANDLE, isoTime, parseDuration } from "../base/values.js";
+import { writeAtomic } from "../node/atomic-write.js";
 import { examples, parsed } from "./command.js";
 import { fields, result } from "./output.js";
 import { type SessionOptions, session, sessionOptions } from "./session.js";
@@ -7,6 +13,7 @@ import { type SessionOptions, session, sessionOptions } from "./session.js";
 interface Options extends SessionOptions {
   readonly name?: string;
   readonly expiresIn?: number;
+  readonly tokenOut?: string;
 }
 
 export function handleArgument(text: string): string {
@@ -16,6 +23,18 @@ export function handleArgument(text: string): string {
   );
 }
 
+/** The file is opened first, so that a path that cannot be written does not cost the handle its token. */
+async function enrolInto(path: string, enrol: () => Promise<Enrolment>): Promise<Enrolment> {
+  if (existsSync(path)) throw new SkillnotaryError("exists", `${quote(path)} exists already. Name a new file.`);
+  let enrolment!: Enrolment;
+  const fill = async (file: FileHandle): Promise<void> => {
+    enrolment = await enrol();
+    await file.writeFile(`${enrolment.token}\n`);
+  };
+  await writeAtomic(path, fill, { mode: 0o600 });
+  return enrolment;
+}
+
 /** Adds `add` to the `publisher` or the `marketplace` command. */
 export function defineEnrol(parent: Command, role: "publisher" | "marketplace"): void {
   const command = parent
@@ -23,6 +42,7 @@ export function defineEnrol(parent: Command, role: "publisher" | "marketplace"):
     .description(`enrol a ${role} and print its access token (operator)`)
     .argument("<handle>", "the name that verifiers see; it is never changed or reused", handleArgument)
     .option("--name <name>", "a display name (default: the handle)")
+    .option("--token-out <file>", "write the access token to this new file, and do not print it")
     .option("--expires-in <time>", "end the access token after this long, such as 90d", parsed(parseDuration));
   sessionOptions(command).action(async (handle: string, options: Options) => {
     const client = await session(options);
@@ -31,15 +51,18 @@ export function defineEnrol(parent: Command, role: "publisher" | "marketplace"):
       display_name: options.name,
       token_expires_at: options.expiresIn === undefined ? undefined : isoTime(Date.now() + options.expiresIn),
     };
-    const account = await (role === "publisher" ? client.addPublisher(request) : client.addMarketplace(request));
-    result(account, [
+    const enrol = (): Promise<Enrolment> =>
+      role === "publisher" ? client.addPublisher(request) : client.addMarketplace(request);
+    const { tokenOut } = options;
+    const { token, ...account } = await (tokenOut === undefined ? enrol() : enrolInto(tokenOut, enrol));
+    result(tokenOut === undefined ? { ...account, token } : { ...account, token_file: tokenOut }, [
       `Enrolled the ${role} ${account.handle}.`,
       ...fields([
         ["Name", account.display_name],
-        ["Access token", account.token],
+        ["Access token", tokenOut === undefined ? token : `in ${tokenOut}`],
         ["Token ends", request.token_expires_at],
       ]),
-      `The token is shown only this once. Its holder runs: skillnotary login ${client.url}`,
+      `The token is given only this once. Its holder runs: skillnotary login ${client.url}`,
     ]);
   });
   examples(command, `${role} add acme --name "Acme, Inc."`, `${role} add acme --token-file keys/operator.token --json`);

@@ -1,0 +1,25 @@
+import { cpSync, readFileSync, statSync } from "node:fs";
+import { join } from "node:path";
+import { expect, it } from "vitest";
+import { CLI, user } from "../support/cli.js";
+import { PROJECT } from "../support/needs.js";
+import { must } from "../support/programs.js";
+import { serve } from "../support/served.js";
+
+it("the README's first screen ends in a verified skill", async () => {
+  const { dir, url, operator } = await serve();
+  cpSync(join(PROJECT, "examples"), join(dir, "examples"), { recursive: true });
+  const script = /```sh\n(npx skillnotary login.*?)```/s
+    .exec(readFileSync(join(PROJECT, "README.md"), "utf8"))[1]
+    .replaceAll("/tmp/", `${dir}/`)
+    .replaceAll("http://127.0.0.1:8787", url)
+    .replaceAll("npx skillnotary", `"${process.execPath}" "${CLI}"`);
+  const { stdout } = await must("sh", ["-ec", script], { cwd: dir, env: user().env });
+  expect(stdout).toContain("Verified: signed by acme, and unchanged since.");
+  expect(stdout).not.toContain(readFileSync(join(dir, "keys/acme.token"), "utf8").trim());
+  expect(statSync(join(dir, "keys/acme.token")).mode & 0o777).toBe(0o600);
+
+  const refused = await user(operator.env).run("publisher", "add", "lost", "--token-out", join(dir, "no/such.token"));
+  expect(refused.stderr).toContain("its folder does not exist");
+  expect((await operator.ok("GET", "/v1/publishers")).items.map(({ handle }) => handle)).toEqual(["acme"]);
+});
