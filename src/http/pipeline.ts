@@ -6,6 +6,7 @@ import { repeatable } from "../authority/idempotency.js";
 import { forbidden } from "../authority/refusals.js";
 import { webBytes } from "../base/platform.js";
 import { decodeJson } from "../base/text.js";
+import { SECOND } from "../base/values.js";
 import type { Host } from "./host.js";
 import { bearerOf, bodyTooLarge, parseJsonBody, parseWith, readBody } from "./input.js";
 import { problemReply, refusalOf } from "./problem.js";
@@ -57,13 +58,18 @@ async function callOf(site: Site, route: Route, exchange: Exchange, visit: Visit
   const { authority, host, limiter } = site;
   if (route.access !== "public") await identify(site, route, exchange);
   else if (!route.unlimited) limiter?.chargeAddress(host.addressOf(exchange.c), route);
-  const { caller, id: requestId } = exchange;
   const { req } = exchange.c;
+  const admittedAt = authority.now();
   const params = route.params && parseWith(route.params, req.param(), "path");
   const query = route.query && parseWith(route.query, req.query(), "query");
   const limit = typeof route.maxBytes === "function" ? route.maxBytes(authority) : route.maxBytes;
   const bytes = route.body || route.uploads ? await readBody(req, limit ?? BODY_LIMITS.json, visit) : NO_BYTES;
   if (visit) await visit.turn();
+  // Else a thief could keep a request open, and finish it once the token has been revoked.
+  if (exchange.caller && authority.now() - admittedAt > SECOND) {
+    exchange.caller = await authenticate(authority, bearerOf(req.header("authorization")));
+  }
+  const { caller, id: requestId } = exchange;
   const key = route.idempotent ? req.header("idempotency-key") : undefined;
   return {
     authority,

@@ -55,3 +55,17 @@ it("requests that only announce a body hold nobody up", async () => {
   }
   expect((await notary.post("/v1/verify", await archiveOf(someSkill().files))).status).toBe(200);
 });
+
+it("a request that was kept open does nothing once its token has been revoked", async () => {
+  const app = createApp(notary.authority, { addressOf: () => "" });
+  const { id, token } = await notary.operator.ok("POST", "/v1/access-tokens", {});
+  const slow = new TransformStream();
+  const init = { method: "POST", headers: { authorization: `Bearer ${token}` }, body: slow.readable, duplex: "half" };
+  const answer = app.request("/v1/keys", init);
+  const writer = slow.writable.getWriter();
+  await writer.write(Buffer.from('{"purpose":"log"}'));
+  await notary.operator.ok("POST", `/v1/access-tokens/${id}/revoke`);
+  await notary.advance(2000);
+  await writer.close();
+  expect((await answer).status).toBe(401);
+});
