@@ -11,7 +11,10 @@ import { fields, result } from "./output.js";
 
 function announce({ url, issuer, layout, rootFingerprint, firstRun }: Announcement): void {
   const near = relative(".", layout.operatorToken);
-  const tokenFile = near.startsWith("..") ? layout.operatorToken : near;
+  const path = near.startsWith("..") ? layout.operatorToken : near;
+  const tokenFile = /[\s&()';]/.test(path) ? `"${path}"` : path;
+  // What `npm start` or npx runs is not on the PATH of another terminal.
+  const bin = ["start", "npx"].includes(process.env.npm_lifecycle_event ?? "") ? "npx skillnotary" : "skillnotary";
   result(
     { url, issuer, root_fingerprint: rootFingerprint, operator_token_file: layout.operatorToken, first_run: firstRun },
     [
@@ -23,10 +26,10 @@ function announce({ url, issuer, layout, rootFingerprint, firstRun }: Announceme
       ]),
       "",
       "Next, in another terminal, enrol a publisher:",
-      `  skillnotary login ${issuer} --token-file ${tokenFile}`,
-      "  skillnotary publisher add HANDLE",
+      `  ${bin} login ${issuer} --token-file ${tokenFile}`,
+      `  ${bin} publisher add HANDLE`,
       "Those who verify trust this authority with:",
-      `  skillnotary trust add ${issuer} --fingerprint ${rootFingerprint}`,
+      `  ${bin} trust add ${issuer} --fingerprint ${rootFingerprint}`,
     ],
   );
 }

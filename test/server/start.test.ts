@@ -1,3 +1,5 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
 import {
   chmodSync,
   copyFileSync,
@@ -10,12 +12,12 @@ import {
   writeFileSync,
 } from "node:fs";
 import { join } from "node:path";
-import { beforeAll, describe, expect, it } from "vitest";
+import { beforeAll, describe, expect, it, onTestFinished } from "vitest";
 import { VERSION } from "../../src/base/version.js";
 import { setUpOnce } from "../../src/node/first-run.js";
 import { layoutOf } from "../../src/node/layout.js";
 import { withConnection } from "../../src/node/sqlite.js";
-import { user } from "../support/cli.js";
+import { CLI, user } from "../support/cli.js";
 import { PROJECT } from "../support/needs.js";
 import { scratch } from "../support/programs.js";
 import { serve } from "../support/served.js";
@@ -43,6 +45,15 @@ describe("the first run", () => {
     for (const path of [masterKey, rootKey, operatorToken, database, `${database}-wal`]) {
       expect(statSync(path).mode & 0o777).toBe(0o600);
     }
+  });
+
+  it("under npm start gives next commands that work in another terminal", async () => {
+    const env = { ...process.env, npm_lifecycle_event: "start" };
+    const child = spawn(process.execPath, [CLI, "serve", "--port", "0", "--dir", "my notary"], { cwd: scratch(), env });
+    onTestFinished(() => void child.kill());
+    expect(String(await once(child.stdout, "data"))).toMatch(
+      /^ {2}npx skillnotary login \S+ --token-file "my notary\/keys\/operator.token"$/m,
+    );
   });
 
   it("starts over after a crash in its midst", async () => {
