@@ -14,8 +14,9 @@ export function define(command: Command): void {
       result({ path: folder, keys, ...snapshot }, [
         `Backed up ${snapshot.issuer} to ${folder}: ${snapshot.events} events, the last at ${snapshot.last_event_at}.`,
         keys
-          ? "It holds the keys. Guard it as you do the server."
+          ? "It holds keys/. Guard it as you do the server."
           : "It holds no keys. A restore needs keys/master.key too.",
+        ...snapshot.notes,
       ]);
     });
   examples(

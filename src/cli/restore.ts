@@ -12,9 +12,11 @@ interface Options extends SessionOptions {
   readonly finish?: boolean;
 }
 
-function linesOf({ issuer, events, last_event_at, replaced, lost }: Restored): string[] {
+function linesOf({ issuer, events, last_event_at, replaced, lost, keys_restored, notes }: Restored): string[] {
   return [
     `Restored ${issuer}: ${events} events, the last at ${last_event_at}.`,
+    keys_restored ? "The keys are the backup's." : "The keys in place open it, and were kept.",
+    ...notes,
     ...(replaced ? [`What was in the way is in ${replaced}.`] : []),
     ...(lost?.length ? ["The backup lacks these changes:", ...lost.map((leaf) => `  ${JSON.stringify(leaf)}`)] : []),
     "Any later revocation, verdict, flag or suspension is undone. Start the server out of public reach, enter them",
@@ -32,7 +34,10 @@ export function define(command: Command): void {
         throw usageError("Give either a backup's folder or --finish.");
       if (folder === undefined) {
         const finished = await (await session(options)).transport.postRepeatable("/v1/restore/finish", {});
-        return result(finished, ["CRLs and the block list now go on from numbers above any used before."]);
+        return result(finished, [
+          "CRLs and the block list now go on from numbers above any used before.",
+          'If the root is offline, run "skillnotary root crl --root-key FILE" where its key is.',
+        ]);
       }
       const restored = await restore(layoutOf(options.dir), folder, options.force ?? false);
       result(restored, linesOf(restored));

@@ -3,17 +3,21 @@ import { join } from "node:path";
 import type { Authority } from "../authority/authority.js";
 import { discoveryOf } from "../authority/discovery.js";
 import { gaugesOf } from "../authority/gauges.js";
+import { dueKeys } from "../authority/key-upkeep.js";
+import { findActiveKey, findSigner, keyringOf, signerOf } from "../authority/keyring.js";
 import { checkReady } from "../authority/readiness.js";
 import type { Variables } from "../authority/settings.js";
 import { messageOf } from "../base/errors.js";
 import { DAY, isLoopback, isoTime } from "../base/values.js";
 import { SkillnotaryClient } from "../client/client.js";
+import { rootKeyFiles } from "./key-files.js";
 import { type Layout, requireDatabase } from "./layout.js";
 import { openLocalAuthority } from "./local-authority.js";
 import { pendingMigrations } from "./migrate.js";
 import { unchainedPurposes } from "./second-opinion.js";
 import { serverSettings } from "./server-settings.js";
 import { withConnection } from "./sqlite.js";
+import { refuseIfMoved } from "./worker-files.js";
 
 export interface Finding {
   readonly check: string;
@@ -25,7 +29,8 @@ export interface Finding {
 type Result = readonly [status: Finding["status"], message: string];
 
 const LEAST_FREE_BYTES = 2 ** 30;
-const WARN_OF_KEYS = 120 * DAY;
+/** Every consumer must pin a new root, which takes time. */
+const WARN_OF_ROOT = 365 * DAY;
 const WARN_OF_ROOT_CRL = 60 * DAY;
 
 /** A check that throws has found an error. */
@@ -38,6 +43,7 @@ async function run(check: string, look: () => Promise<readonly Result[]> | reado
 }
 
 function database(layout: Layout): Result[] {
+  refuseIfMoved(layout);
   return withConnection(requireDatabase(layout), (connection) => {
     if (connection.pragma("quick_check(1)", { simple: true }) !== "ok")
       return [["error", "It is damaged. Restore a backup."]];
@@ -62,43 +68,82 @@ function fileModes(layout: Layout): Result[] {
   return open.map((path) => ["error", `Others can use ${path}. Run: chmod 600 ${path}`]);
 }
 
-async function keys(authority: Authority, layout: Layout): Promise<Result[]> {
+/** A retired issuing CA counts too: without its CRL, nothing that it issued verifies. */
+async function hsmKeys(authority: Authority): Promise<Result[]> {
+  const results: Result[] = [];
+  for (const key of (await keyringOf(authority)).keys) {
+    const { id, purpose, location, revokedAt } = key.row;
+    if (location === null || revokedAt !== null) continue;
+    const fault = await signerOf(authority, key).then(() => undefined, messageOf);
+    const what = `The ${purpose} key ${id}`;
+    const advice = "Run doctor with the server's SKILLNOTARY_PKCS11_* settings, and check the token.";
+    results.push(fault ? ["error", `${what} is out of reach. ${fault} ${advice}`] : ["ok", `${what} is in its HSM.`]);
+  }
+  return results;
+}
+
+async function rootFiles(layout: Layout): Promise<Result[]> {
+  return (await rootKeyFiles(layout)).map((name) => [
+    "warning",
+    `A root key is on this machine. Keep a copy offline and remove keys/${name}.`,
+  ]);
+}
+
+async function onlineKeys(authority: Authority): Promise<Result[]> {
   await checkReady(authority);
-  const online: Result = ["warning", "The root key is on this machine. Keep a copy offline and remove keys/root.key."];
-  return [
-    ["ok", "Every online key opens and can sign, and the clock is not behind."],
-    ...(existsSync(layout.rootKey) ? [online] : []),
-  ];
+  return [["ok", "Every online key opens and can sign, and the clock is not behind."]];
+}
+
+function judge(what: string, end: number, now: number, advice: string | false): Result {
+  if (end <= now) return ["error", `${what} ended at ${isoTime(end)}. ${advice || ""}`.trim()];
+  return advice
+    ? ["warning", `${what} ends at ${isoTime(end)}. ${advice}`]
+    : ["ok", `${what} runs until ${isoTime(end)}.`];
+}
+
+async function rotationAdvice(authority: Authority): Promise<(purpose: string) => string> {
+  const root = findActiveKey(await keyringOf(authority), "root", authority.now());
+  const isOnline = root && (await findSigner(authority, root).catch(() => undefined));
+  return (purpose) =>
+    `Run: skillnotary key rotate ${purpose}${isOnline || purpose === "attester" ? "" : " --root-key FILE"}`;
 }
 
 async function chains(authority: Authority): Promise<Result[]> {
   const unchained = await unchainedPurposes(authority);
   if (unchained.length === 0) return [["ok", "Every certificate in use leads to the root."]];
+  const rotate = await rotationAdvice(authority);
   return unchained.map((purpose) => [
     "error",
-    `The ${purpose} certificate does not lead to the root. Run: skillnotary key rotate ${purpose}`,
+    `The ${purpose} certificate does not lead to the root. ${rotate(purpose)}`,
   ]);
 }
 
 async function expiry(authority: Authority): Promise<Result[]> {
   const now = authority.now();
-  const judge = (what: string, end: number, margin: number, advice: string): Result => {
-    if (end - now > margin) return ["ok", `${what} runs until ${isoTime(end)}.`];
-    return [end > now ? "warning" : "error", `${what} ${end > now ? "ends" : "ended"} at ${isoTime(end)}. ${advice}`];
+  const ring = await keyringOf(authority);
+  const due: readonly string[] = dueKeys(authority, ring, now);
+  const root = findActiveKey(ring, "root", now);
+  const rotate = await rotationAdvice(authority);
+  const adviceOn = (purpose: string, end: number): string | false => {
+    if (purpose === "root") {
+      const renewal = root?.row.chain
+        ? "root csr --root-key FILE, and root import"
+        : "root replace --root-key NEW_FILE";
+      return end - now < WARN_OF_ROOT && `Run: skillnotary ${renewal}`;
+    }
+    return (due.includes(purpose) || end <= now) && rotate(purpose);
   };
   const gauges = await gaugesOf(authority);
   const ofKeys = gauges.keys
     .filter(({ active }) => active)
-    .map(({ purpose, expiresAt }) => {
-      const advice = purpose === "root" ? "Move to a new root." : `Run: skillnotary key rotate ${purpose}`;
-      return judge(`The ${purpose} certificate`, expiresAt, WARN_OF_KEYS, advice);
-    });
+    .map(({ purpose, expiresAt }) => judge(`The ${purpose} certificate`, expiresAt, now, adviceOn(purpose, expiresAt)));
   // Any other CRL is renewed by the request for it.
   const ofCrls = gauges.crls
     .filter(({ purpose }) => purpose === "root")
-    .map(({ ca, expiresAt }) =>
-      judge(`The CRL of root ${ca}`, expiresAt, WARN_OF_ROOT_CRL, "Run: skillnotary root crl"),
-    );
+    .map(({ ca, expiresAt }) => {
+      const advice = expiresAt - now < WARN_OF_ROOT_CRL && "Run: skillnotary root crl --root-key FILE";
+      return judge(`The CRL of root ${ca}`, expiresAt, now, advice);
+    });
   return [...ofKeys, ...ofCrls];
 }
 
@@ -128,11 +173,15 @@ export async function examine(layout: Layout, variables: Variables): Promise<Fin
   ];
   if (findings.at(-1)?.status !== "ok") return findings;
   findings.push(...(await run("disk", () => disk(layout))), ...(await run("file modes", () => fileModes(layout))));
-  const local = await openLocalAuthority(layout).catch(messageOf);
+  // Settings decide when a key is due. One that is not valid has been reported above.
+  const settings = findings[0]?.status === "ok" ? serverSettings(variables).settings : undefined;
+  const local = await openLocalAuthority(layout, { settings, platform: { log: () => undefined } }).catch(messageOf);
   if (typeof local === "string") return [...findings, { check: "keys", status: "error", message: local }];
   const { authority } = local;
   findings.push(
-    ...(await run("keys", () => keys(authority, layout))),
+    ...(await run("keys", () => onlineKeys(authority))),
+    ...(await run("keys", () => hsmKeys(authority))),
+    ...(await run("keys", () => rootFiles(layout))),
     ...(await run("chains", () => chains(authority))),
     ...(await run("expiry", () => expiry(authority))),
     ...(await run("issuer", () => issuerUrl(authority))),

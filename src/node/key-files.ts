@@ -12,7 +12,7 @@ import type { Signer } from "../pki/keys.js";
 import { toPem } from "../pki/pem.js";
 import type { KeyRow } from "../store/keys.js";
 import { writeFileAtomic } from "./atomic-write.js";
-import { KEY_FILE, openMasterKeys, prependMasterKey } from "./key-passphrase.js";
+import { isLocked, KEY_FILE, openMasterKeys, prependMasterKey } from "./key-passphrase.js";
 import type { Layout } from "./layout.js";
 import { locked } from "./lock.js";
 import { secretSetting } from "./secrets.js";
@@ -35,6 +35,12 @@ async function masterPassphrase(): Promise<string> {
   const passphrase = await secretSetting("SKILLNOTARY_MASTER_PASSPHRASE");
   if (passphrase !== undefined) return passphrase;
   throw unavailable("wrong_master_key", "keys/master.key is encrypted. Set SKILLNOTARY_MASTER_PASSPHRASE_FILE.");
+}
+
+/** Whether keys/master.key is encrypted, and this process was given no passphrase for it. */
+export async function lacksMasterPassphrase(layout: Layout): Promise<boolean> {
+  const text = new TextDecoder().decode(await readKeyFile(layout.masterKey));
+  return isLocked(text) && (await secretSetting("SKILLNOTARY_MASTER_PASSPHRASE")) === undefined;
 }
 
 /** The master keys in the clear, one a line. */
@@ -78,9 +84,13 @@ function mismatch(name: string, cause?: unknown): Error {
 }
 
 /** An authority that has replaced its root has several, each in a file named `root*.key`. */
-async function rootSigner(layout: Layout, key: KeyRow): Promise<Signer | undefined> {
+export async function rootKeyFiles(layout: Layout): Promise<string[]> {
   const names = await readdir(layout.keys).catch(() => []);
-  for (const name of names.filter((one) => /^root.*\.key$/.test(one)).sort()) {
+  return names.filter((name) => /^root.*\.key$/.test(name)).sort();
+}
+
+async function rootSigner(layout: Layout, key: KeyRow): Promise<Signer | undefined> {
+  for (const name of await rootKeyFiles(layout)) {
     const signer = await openRootFile(layout, name);
     if (signer && equalBytes(signer.spki, key.spki)) return signer;
   }

@@ -39,7 +39,7 @@ export function privateKeyPem(pkcs8: Uint8Array, passphrase: string | undefined)
 }
 
 /** A master key file with a passphrase is one compact JWE (RFC 7518 §4.8). */
-function isLocked(text: string): boolean {
+export function isLocked(text: string): boolean {
   return /^\s*eyJ[\w-]+(\.[\w-]+){4}\s*$/.test(text);
 }
 

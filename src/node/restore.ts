@@ -2,17 +2,23 @@ import { existsSync } from "node:fs";
 import { mkdir, readdir, rename, rm } from "node:fs/promises";
 import { basename, join } from "node:path";
 import Database from "better-sqlite3";
+import { authenticate } from "../authority/access.js";
+import type { Authority } from "../authority/authority.js";
 import { isCoded, SkillnotaryError } from "../base/errors.js";
 import { quote } from "../base/text.js";
 import type { Leaf } from "../tlog/leaf.js";
 import { syncFolder, writeError } from "./atomic-write.js";
-import { type Snapshot, snapshotOf } from "./backup.js";
+import { type BackedUp, snapshotOf } from "./backup.js";
 import { copyDurably } from "./copy-durably.js";
+import { lacksMasterPassphrase, rootKeyFiles } from "./key-files.js";
 import { type Layout, layoutOf, requireDatabase } from "./layout.js";
 import { openLocalAuthority } from "./local-authority.js";
+import { readSecretFile } from "./secrets.js";
 import { withConnection } from "./sqlite.js";
 
-export interface Restored extends Snapshot {
+export interface Restored extends BackedUp {
+  /** False where the keys in place were kept. */
+  readonly keys_restored: boolean;
   /** Where the files that were in the way went. */
   readonly replaced: string | null;
   /** What the replaced database recorded after the backup, apart from issuance. Null if it cannot tell. */
@@ -35,31 +41,67 @@ function refuseIfServing(path: string): void {
   }
 }
 
-function leavesAfter(path: string, { issuer, events }: Snapshot): Leaf[] | null {
+/** Null unless the replaced database's history goes on from the backup's, as another authority's or a fork's does not. */
+function leavesAfter(replaced: string, restored: string): Leaf[] | null {
   const query = `select leaf from events where seq > ?
     and type not in ('certificate', 'token', 'signature', 'countersignature') order by seq`;
+  const last = withConnection(restored, (connection) =>
+    connection.prepare("select seq, leaf from events order by seq desc limit 1").get(),
+  ) as { seq: number; leaf: string };
   try {
-    return withConnection(path, (connection) => {
-      if (snapshotOf(connection).issuer !== issuer) return null;
-      return (connection.prepare(query).pluck().all(events) as string[]).map((leaf) => JSON.parse(leaf) as Leaf);
+    return withConnection(replaced, (connection) => {
+      if (connection.prepare("select leaf from events where seq = ?").pluck().get(last.seq) !== last.leaf) return null;
+      return (connection.prepare(query).pluck().all(last.seq) as string[]).map((leaf) => JSON.parse(leaf) as Leaf);
     });
   } catch {
     return null;
   }
 }
 
-/** Copies the backup and proves that the copy would serve, before anything in place is touched. */
-async function stage(backup: Layout, keys: string, staged: Layout): Promise<Snapshot> {
-  await rm(staged.dir, { recursive: true, force: true });
-  await copyDurably(backup.data, staged.data);
-  await copyDurably(keys, staged.keys);
-  const { connection, close } = await openLocalAuthority(staged);
+async function isOperatorToken(authority: Authority, path: string): Promise<boolean> {
+  const token = await readSecretFile(path).catch(() => undefined);
+  return (await authenticate(authority, token).catch(() => undefined))?.role === "operator";
+}
+
+/** Proves that the staged database would serve with these keys, before anything in place is touched. */
+async function tryWith(keys: Layout, staged: Layout, backup: Layout): Promise<BackedUp> {
+  const { authority, connection, close } = await openLocalAuthority({ ...keys, database: staged.database });
   try {
-    if (connection.pragma("integrity_check(1)", { simple: true }) === "ok") return snapshotOf(connection);
-    throw new SkillnotaryError("bad_database", `The database in ${quote(backup.dir)} is damaged. Use another backup.`);
+    if (connection.pragma("integrity_check(1)", { simple: true }) !== "ok") {
+      throw new SkillnotaryError(
+        "bad_database",
+        `The database in ${quote(backup.dir)} is damaged. Use another backup.`,
+      );
+    }
+    const stale = 'keys/operator.token does not work with this database. Run "skillnotary operator-token".';
+    return { ...snapshotOf(connection), notes: (await isOperatorToken(authority, keys.operatorToken)) ? [] : [stale] };
   } finally {
     close();
   }
+}
+
+/**
+ * Keys in place that open the backup are kept. The backup's own would undo a passphrase or a new master key, and put
+ * a root that was taken offline back on the server.
+ */
+async function chooseKeys(live: Layout, staged: Layout, backup: Layout): Promise<{ keys: Layout; tried: BackedUp }> {
+  if (existsSync(live.masterKey)) {
+    try {
+      return { keys: live, tried: await tryWith(live, staged, backup) };
+    } catch (error) {
+      const unfit = isCoded(error, "wrong_master_key", "key_mismatch") && !(await lacksMasterPassphrase(live));
+      if (!unfit || !existsSync(backup.masterKey)) throw error;
+    }
+  }
+  return { keys: backup, tried: await tryWith(backup, staged, backup) };
+}
+
+async function rootNotes(live: Layout, backup: Layout, withKeys: boolean): Promise<string[]> {
+  const present = await rootKeyFiles(live);
+  if (withKeys) return present.map((name) => `keys/${name} is on this machine again. Move it away if it was offline.`);
+  return (await rootKeyFiles(backup))
+    .filter((name) => !present.includes(name))
+    .map((name) => `The backup's keys/${name} was not put back. Copy it only if that root is to be online.`);
 }
 
 /** Nothing is deleted. The database goes first, so a crash leaves a folder that `serve` refuses and this completes. */
@@ -70,7 +112,7 @@ async function setAside(live: Layout, aside: Layout, withKeys: boolean): Promise
   }
   if (!existsSync(live.keys)) return;
   await copyDurably(live.keys, aside.keys);
-  if (withKeys) await rm(live.rootKey, { force: true });
+  for (const name of withKeys ? await rootKeyFiles(live) : []) await rm(join(live.keys, name));
 }
 
 /** Puts a backup in place. A backup without keys needs them in the authority's folder already. */
@@ -78,8 +120,7 @@ export async function restore(live: Layout, folder: string, force: boolean): Pro
   const backup = layoutOf(folder);
   requireDatabase(backup);
   if (backup.dir === live.dir) throw new SkillnotaryError("usage", "The backup and --dir are one folder. Name two.");
-  const withKeys = existsSync(backup.masterKey);
-  if (!withKeys && !existsSync(live.masterKey)) {
+  if (!existsSync(backup.masterKey) && !existsSync(live.masterKey)) {
     throw new SkillnotaryError(
       "wrong_master_key",
       `The backup has no keys. Put master.key in ${quote(live.keys)} first.`,
@@ -95,25 +136,29 @@ export async function restore(live: Layout, folder: string, force: boolean): Pro
   if (occupied) refuseIfServing(live.database);
   const staged = layoutOf(join(live.data, "restoring"));
   try {
-    const snapshot = await stage(backup, withKeys ? backup.keys : live.keys, staged);
-    const lost = occupied ? leavesAfter(live.database, snapshot) : null;
+    await rm(staged.dir, { recursive: true, force: true });
+    await copyDurably(backup.data, staged.data);
+    const { keys, tried } = await chooseKeys(live, staged, backup);
+    const withKeys = keys === backup;
+    const lost = occupied ? leavesAfter(live.database, staged.database) : null;
     const inTheWay = [
       live.database,
       `${live.database}-wal`,
       live.archives,
-      ...(withKeys ? [live.masterKey, live.rootKey] : []),
+      ...(withKeys ? [live.masterKey, ...(await rootKeyFiles(live)).map((name) => join(live.keys, name))] : []),
     ];
     const aside = inTheWay.some((path) => existsSync(path))
       ? layoutOf(join(live.data, `replaced-${Date.now()}`))
       : undefined;
     if (aside) await setAside(live, aside, withKeys);
-    if (withKeys) await copyDurably(staged.keys, live.keys);
+    if (withKeys) await copyDurably(backup.keys, live.keys);
     const last = basename(staged.database);
     for (const name of [...(await readdir(staged.data)).filter((one) => one !== last), last]) {
       await rename(join(staged.data, name), join(live.data, name));
     }
     await syncFolder(live.data);
-    return { ...snapshot, replaced: aside?.dir ?? null, lost };
+    const notes = [...tried.notes, ...(await rootNotes(live, backup, withKeys))];
+    return { ...tried, notes, keys_restored: withKeys, replaced: aside?.dir ?? null, lost };
   } catch (cause) {
     throw isCoded(cause) ? cause : writeError(live.dir, cause);
   } finally {
