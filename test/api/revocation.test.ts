@@ -167,6 +167,18 @@ describe("as time passes", () => {
     expect(await stale()).toEqual([]);
   });
 
+  it("after a clock that was ahead, the documented reset and a repeated revocation put things right", async () => {
+    const { serial } = await notary.certify(acme);
+    const revoke = async () => Date.parse((await acme.ok("POST", `/v1/certificates/${serial}/revoke`)).revoked_at);
+    await notary.advance(HOUR);
+    await revoke();
+    await notary.advance(-HOUR);
+    expect((await notary.get("/readyz")).json.code).toBe("clock_behind");
+    await notary.sql("update state set last_time = 0");
+    expect(await revoke()).toBeLessThanOrEqual(notary.now());
+    expect((await notary.get("/readyz")).status).toBe(200);
+  });
+
   it("a clock behind the last record stops timestamps and readiness, until it has caught up", async () => {
     const stamp = async () => {
       const request = await createTimestampRequest(new Uint8Array(1));

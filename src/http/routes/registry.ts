@@ -48,6 +48,8 @@ export const REGISTRY_ROUTES: readonly Route[] = [
     path: "/v1/skills/:identity",
     summary: "Look up a skill",
     description: "By its Skill ID in either form, its SPA digest, or its L2, L3 or final audit fingerprint.",
+    // Thousands of skills can share a fingerprint, and each is judged.
+    cost: 1,
     params: z.object({ identity: identitySchema }),
     answer: skillLookup,
     handle: ({ authority, params }) => lookUpSkill(authority, params.identity),
@@ -66,6 +68,7 @@ export const REGISTRY_ROUTES: readonly Route[] = [
     ...open,
     path: "/v1/skills",
     summary: "List or search skills",
+    cost: 1,
     query: skillQuery,
     answer: pageSchema(skillRecord),
     handle: ({ authority, query }) => listSkills(authority, query),
