@@ -1,5 +1,5 @@
 import { spaDigestHex } from "../skill/spa-digest.js";
-import type { Report, Status, StepName } from "../verify/report.js";
+import type { Publisher, Report, Status, StepName } from "../verify/report.js";
 import { verdictOf } from "../verify/verdict.js";
 import { type Child, element, facts, link, section, table, words } from "./dom.js";
 
@@ -24,14 +24,22 @@ const STEP_NAMES: Readonly<Record<StepName, string>> = {
 const RESULTS = { passed: "good", failed: "bad", skipped: "plain" } as const;
 const MOST_CHANGES = 200;
 
-export function banner(tone: string, headline: string, ...detail: readonly Child[]): HTMLElement {
+export function banner(tone: string, headline: Child, ...detail: readonly Child[]): HTMLElement {
   return element(`div.banner.${tone}`, element("p.headline", headline), element("p", ...detail));
+}
+
+/** The verdict, with the publisher's display name set apart like any other words of someone's own. */
+function sentenceOf(report: Report): HTMLElement {
+  const sentence = verdictOf(report);
+  const name = JSON.stringify(report.publisher?.display_name ?? "");
+  const [before, ...after] = sentence.split(name);
+  return element("span", before, ...after.flatMap((rest) => [words(name), rest]));
 }
 
 export function verdictBanner(report: Report, name: string): HTMLElement {
   const made = banner(
     TONES[report.status],
-    verdictOf(report),
+    sentenceOf(report),
     element("code", words(name)),
     " ",
     ADVICE[report.status],
@@ -59,10 +67,18 @@ function changeSection({ changes }: Report): Child {
 }
 
 function stepSection({ steps }: Report): Child {
-  const items = steps.map(({ name, result }) =>
+  // The page has no policy, so these two never run.
+  const run = steps.filter(({ name, result }) => result !== "skipped" || (name !== "log" && name !== "policy"));
+  const items = run.map(({ name, result }) =>
     element("li", element("span", STEP_NAMES[name]), element(`span.state.${RESULTS[result]}`, result)),
   );
   return section("Checks", element("ol.steps", ...items));
+}
+
+function domainOf({ domain, verified_by }: Publisher): Child {
+  if (domain === undefined) return "None proven";
+  const how = verified_by && (verified_by === "dns" ? " proven by DNS" : " vouched for by the operator");
+  return element("span", element("code", domain), how);
 }
 
 function signerSection(report: Report, base: string): Child {
@@ -79,10 +95,10 @@ function signerSection(report: Report, base: string): Child {
           "span",
           link(`${base}/publishers/${encodeURIComponent(publisher.handle)}`, words(publisher.handle)),
           " ",
-          publisher.display_name !== publisher.handle && words(publisher.display_name),
+          publisher.display_name !== publisher.handle && element("span.name", words(publisher.display_name)),
         ),
     ],
-    ["Domain", publisher && (words(publisher.domain) ?? "None proven")],
+    ["Domain", publisher && domainOf(publisher)],
     [
       "Signed at",
       report.time ? `${time(report.time.signed_at)}, by a trusted timestamp` : signature && "No trusted timestamp",

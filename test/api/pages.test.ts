@@ -131,6 +131,23 @@ describe("the pages", () => {
     expect(textOf(await search(`serial=${serial.toUpperCase()}`))).toContain("StaterevokedIssued tocareless");
   });
 
+  it("show a publisher's domain with how it was proven, and a suspension", async () => {
+    const publisher = await notary.publisher("vouched");
+    const skill = await signedBy(publisher, someSkill());
+    await notary.operator.ok("POST", "/v1/publishers/vouched/domain/vouch", { domain: "example.com" });
+    expect(textOf(await notary.get("/publishers/vouched"))).toContain("example.com vouched for by the operator");
+    await notary.operator.ok("POST", "/v1/publishers/vouched/suspend");
+    expect(textOf(await notary.get("/publishers/vouched"))).toContain("Suspended by the operator.");
+    expect(await pageOf(skill)).toMatch(/Publishervouched suspended/);
+  });
+
+  it("do not count the approval of a suspended marketplace", async () => {
+    const [skill, lapsed] = [someSkill(), await notary.marketplace("lapsed")];
+    await vet(lapsed, skill, "approved");
+    await notary.operator.ok("POST", "/v1/marketplaces/lapsed/suspend");
+    expect(await badge(skill)).toBe("no signature");
+  });
+
   it("let no later signer change a skill's status", async () => {
     const [skill, other] = [someSkill(), await notary.publisher()];
     const signed = await signedBy(acme, skill);

@@ -91,6 +91,7 @@ describe.skipIf(missing("chromium"))("in Chromium", () => {
     const skill = await countersignedBy(hub, await signedBy(acme, aSkill()), { score: 97 });
     const good = await zip(skill);
     expect(good.status).toBe("verified");
+    expect(await page.innerText(".headline bdi")).toBe(`"${MARKUP}"`);
     expect(good.verdict).toMatch(/^Verified: signed by acme .*approved by hub.*Signed does not mean safe/s);
     expect(good.report).toMatch(
       /Checks.*by a trusted timestamp.*Marketplace approvals.*hub\s+97.*Certificate chain.*Root/s,

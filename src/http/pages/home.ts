@@ -46,7 +46,7 @@ function shellWord(text: string): string {
   return /^[\w:/.%-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
 }
 
-export function trustCommand({ issuer }: Authority, fingerprint: string): string {
+function trustCommand({ issuer }: Authority, fingerprint: string): string {
   return `skillnotary trust add ${shellWord(issuer)} --fingerprint ${fingerprint}`;
 }
 

@@ -37,7 +37,6 @@ const TONES: Readonly<Record<string, Tone>> = {
   active: "good",
   approved: "good",
   valid: "good",
-  stands: "good",
   warn: "warn",
   doubtful: "warn",
   suspended: "bad",

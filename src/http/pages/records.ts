@@ -65,5 +65,5 @@ function happened(authority: Authority, leaf: Leaf): Content {
 
 export function logTable(authority: Authority, lines: readonly LogLine[]): Content {
   const rows = lines.map(({ index, leaf }) => [index, happened(authority, leaf), time(leaf.time)]);
-  return [table(["Entry", "What happened", "Time"], rows, "No entry names it."), newestOnly(lines)];
+  return [table(["Entry", "Event", "Time"], rows, "No entry names it."), newestOnly(lines)];
 }

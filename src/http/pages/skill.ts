@@ -86,7 +86,9 @@ function signatureSections(authority: Authority, { signatures }: SkillHistory): 
     html`${FORMATS[format]} ${searchLink(authority, serial ?? id)}`,
     time(signedAt),
     logIndex,
-    exact ? chip(state) : html`${state !== "stands" && chip(state)} ${chip("same SPA digest only")}`,
+    exact
+      ? chip(state === "stands" ? "valid" : state)
+      : html`${state !== "stands" && chip(state)} ${chip("same SPA digest only")}`,
   ]);
   const revocations = signatures.flatMap(({ revocation, publisher, state }) => {
     if (!revocation) return [];
@@ -145,7 +147,7 @@ ${section(
   facts({
     Publisher:
       account &&
-      html`${publisherLink(authority, account.handle)} ${account.display_name !== account.handle && words(account.display_name)} ${account.status === "suspended" && chip("suspended")}`,
+      html`${publisherLink(authority, account.handle)} ${account.display_name !== account.handle && html`<span class="name">${words(account.display_name)}</span>`} ${account.status === "suspended" && chip("suspended")}`,
     Domain: account && domainOf(account),
     "Skill ID": code(skillId),
     "With directories": record && record.skill_id_with_dirs !== skillId && code(record.skill_id_with_dirs),

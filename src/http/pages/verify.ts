@@ -31,7 +31,8 @@ ${section(
 of its Skill ID. A long block list comes in parts, each named by the first digits of a hash.`,
   }),
   note(html`The authority serves this page and its pin. For a check that does not rest on this server, run
-${code("skillnotary verify")} with a fingerprint that you got some other way.`),
+${code("skillnotary verify")} with a fingerprint that you got some other way. It can also
+apply a policy, and demand proof that the signature is in the log.`),
 )}`;
   return { title: "Verify a skill", at: "/verify", script: "verify.js", content };
 }
