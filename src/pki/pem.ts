@@ -63,7 +63,8 @@ export function readPem(input: Uint8Array | string, what = "The file", labels?: 
 /** Every object in a file that is DER, PEM with one of `labels`, or bare base64. There is at least one. */
 export function readObjects(input: Uint8Array | string, what: string, labels: readonly string[]): Uint8Array[] {
   if (typeof input !== "string" && looksLikeDer(input)) return [input];
-  const text = pemText(input, what);
+  // Unless told otherwise, openssl cms writes base64 under S/MIME headers (RFC 8551 §3.5.2).
+  const text = pemText(input, what).replace(/^MIME-Version:[\s\S]{0,1024}?\n\r?\n/, "");
   const found = /^\s*M[A-Za-z0-9+/=\s]+$/.test(text)
     ? [decodeBase64(text, what)]
     : readPem(text, what, labels).map(({ der }) => der);

@@ -321,6 +321,7 @@ describe.skipIf(missing("openssl"))("a skill signed by openssl cms -sign", () =>
     ["with-dirs", ["-binary", "-outform", "PEM", "-keyid", "-md", "sha384"], ""],
     ["files", ["-outform", "DER", "-stream", "-cades"], "\n"],
     ["with-dirs", ["-binary", "-outform", "DER", "-noattr"], ""],
+    ["files", [], "\n"],
   ];
 
   it("verifies over either form of Skill ID, until its certificate is revoked", async () => {
