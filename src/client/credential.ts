@@ -39,7 +39,7 @@ export function chainOf({ signer, certificates }: Credential): Chain {
 
 /** Refuses a certificate under which a signature made at `time` could never verify. */
 export function expectUsable(leaf: Certificate, time: number): void {
-  if (!leaf.extendedKeyUsage?.includes(OID.codeSigning) || !allowsUsage(leaf, "digitalSignature", "nonRepudiation")) {
+  if (!leaf.extendedKeyUsage?.includes(OID.codeSigning) || !allowsUsage(leaf, "digitalSignature")) {
     throw new SkillnotaryError(
       "invalid_certificate",
       "The certificate is not for code signing. Ask its CA for one with the codeSigning extended key usage and the digitalSignature key usage.",

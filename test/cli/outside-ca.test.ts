@@ -18,6 +18,9 @@ keyUsage = critical,keyCertSign,cRLSign
 [code]
 keyUsage = critical,digitalSignature
 extendedKeyUsage = codeSigning
+[commit]
+keyUsage = critical,nonRepudiation
+extendedKeyUsage = codeSigning
 [web]
 extendedKeyUsage = serverAuth
 [stamp]
@@ -59,6 +62,7 @@ describe.skipIf(missing("openssl"))("signing under a CA and a timestamp service 
       make("ec", "code", "issuing"),
       make("rsa", "code", "issuing", "rsa:2048"),
       make("web", "web", "issuing"),
+      make("commit", "commit", "issuing"),
       make("tsa", "stamp", "root"),
     ]);
     await new Promise((resolve) => server.listen(0, "127.0.0.1", resolve));
@@ -113,6 +117,7 @@ describe.skipIf(missing("openssl"))("signing under a CA and a timestamp service 
   it.each([
     ["another key's certificate", () => keyed("ec", "rsa"), "key_mismatch"],
     ["a certificate that is not for code", () => keyed("web"), "invalid_certificate"],
+    ["a key usage that no verifier would accept", () => keyed("commit"), "invalid_certificate"],
     ["a certificate in place of the key", () => ["--key", at("ec.pem"), "--cert", at("ec.pem")], "malformed"],
     ["a key file that is not there", () => keyed("absent", "ec"), "not_found"],
     ["a web page in place of a timestamp", () => [...keyed("ec"), "--tsa", tsa("/page")], "bad_timestamp"],
