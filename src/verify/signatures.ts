@@ -4,6 +4,7 @@ import { type Changes, withoutExtras } from "../skill/compare.js";
 import { findEmbeddedToken } from "../skill/embedded-token.js";
 import { embeddedManifest } from "../skill/identify.js";
 import type { Manifest } from "../skill/manifest.js";
+import { listPaths } from "../skill/paths.js";
 import { checkCmsSignature, openSignatureFile, type SignatureFile } from "./cms-signature.js";
 import { checkCoverage } from "./content.js";
 import { vettingGap } from "./demands.js";
@@ -40,6 +41,13 @@ async function tokensOf({ findings }: Check, { view, tree, token }: Subject): Pr
   return [...tokens, ...(embedded ?? [undefined])];
 }
 
+/** A search stops at a SKILL.md, so a stray one must not hide the skills below it in silence. */
+function noteSkillsInside({ findings }: Check, { tree }: Subject): void {
+  const folders = tree.files.flatMap(({ path }) => /^(.+)\/skill\.md$/i.exec(path)?.[1] ?? []);
+  if (folders.length === 0) return;
+  findings.warn(`The skills inside this one were not checked as skills: ${listPaths(folders)}. Name them to do so.`);
+}
+
 /** Every signature that is present must hold, be trusted and unrevoked, and be over these files. */
 export async function checkSignatures(check: Check, subject: Subject): Promise<Signed> {
   const { findings } = check;
@@ -58,7 +66,9 @@ export async function checkSignatures(check: Check, subject: Subject): Promise<S
   const { covered } = outcomes.find(({ signature }) => signature) ?? first ?? {};
   const changes = outcomes.find((outcome) => outcome.changes)?.changes;
   if (covered && findings.ran("content").size === 0) checkCoverage(check, subject, covered);
-  return { isSigned: cms !== undefined || tokens.length > 0, file, publishers, covered, changes };
+  const isSigned = cms !== undefined || tokens.length > 0;
+  if (!isSigned) noteSkillsInside(check, subject);
+  return { isSigned, file, publishers, covered, changes };
 }
 
 function hasApprovals({ isAttestation, signerInfo }: SignatureFile): boolean {

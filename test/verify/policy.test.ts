@@ -354,6 +354,12 @@ describe("the library", () => {
     });
   });
 
+  it("names the skills inside an unsigned one, which were not checked", async () => {
+    const files = { ...FILES, "skills/a/SKILL.md": "x" };
+    expect((await w.verify(files)).warnings).toEqual([expect.stringContaining('"skills/a"')]);
+    expect((await w.verify(await w.cms(files))).warnings).toEqual([]);
+  });
+
   it("reports what is no skill, and does not reject", async () => {
     for (const input of [Uint8Array.of(1, 2, 3), sourceOf({ "README.md": "x" }), "./a-path"]) {
       expect(await verifySkill(input)).toMatchObject({
