@@ -202,7 +202,8 @@ describe.skipIf(missing("dnsmasq"))(`domain proof, with dnsmasq over ${ON_WORKER
     await notary.sql(`insert into domain_checks (publisher, due_at, missing_since) select handle, 0, 0 from (${many})`);
     const left = async () => (await notary.sql("select 1 from accounts where domain like 'many-%'")).length;
     await dns.serve();
-    await notary.upkeep();
+    // Keys and CRLs are due too, and on Workers all jobs share one run's queries.
+    await later(800 * DAY);
     expect(await left()).toBe(15 - DOMAINS_A_RUN);
     await notary.upkeep();
     expect(await left()).toBe(0);

@@ -1,7 +1,7 @@
 import { createRemoteJWKSet, jwtVerify } from "jose";
 import { beforeAll, describe, expect, it } from "vitest";
 import { DAY } from "../../src/base/values.js";
-import { SkillnotaryClient } from "../../src/client/client.js";
+import { generateKey, importSigner, ownKeyIssuer, registerSpaKey, SkillnotaryClient } from "../../src/client/index.js";
 import { auditLog } from "../../src/client/log-audit.js";
 import { spaDigest } from "../../src/skill/spa-digest.js";
 import { addSpaKey, keyProof, newSpaKey, ownToken, signWith } from "../identity/keys.js";
@@ -133,6 +133,19 @@ describe("a publisher's own SPA key", () => {
     expect((await byJose(acme.signed.token)).payload.jti).toBe(acme.signed.jti);
     await notary.advance(3 * DAY);
     expect(await kids(acme)).toEqual([next.kid]);
+  });
+
+  it("signs nothing but the token that was asked for", async () => {
+    const acme = await notary.publisher();
+    const { pkcs8, spki } = await generateKey("Ed25519");
+    const key = await importSigner(pkcs8, spki);
+    const swapping = (url, init) => fetch(url, { ...init, body: init.body?.replace(digest, someDigest()) });
+    const client = new SkillnotaryClient({ url: notary.url, token: acme.token, fetch: swapping });
+    await registerSpaKey(client, acme.handle, key);
+    const issue = ownKeyIssuer(client, acme.handle, key);
+    await expect(issue({ skill_name: "a", skill_digest: digest })).rejects.toMatchObject({ code: "bad_response" });
+    const { token } = await issue({ skill_name: "a", skill_digest: someDigest() });
+    expect((await byJose(token)).payload.sub).toBe(acme.handle);
   });
 
   it("has no key set for a handle that is no publisher's", async () => {
