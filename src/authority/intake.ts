@@ -4,11 +4,12 @@ import { SkillnotaryError } from "../base/errors.js";
 import { sha256Hex } from "../base/hash.js";
 import { printable } from "../base/text.js";
 import { unsignedForms } from "../skill/embedded-token.js";
+import { auditFingerprint } from "../skill/fingerprint.js";
 import { readFrontmatter } from "../skill/frontmatter.js";
 import { blockDigests, type Identities, identify, skillMdPath } from "../skill/identify.js";
 import { checkManifest, type Manifest, withFile } from "../skill/manifest.js";
 import { CMS_SIDECAR } from "../skill/paths.js";
-import { spaDigestHex } from "../skill/spa-digest.js";
+import { spaDigest, spaDigestHex } from "../skill/spa-digest.js";
 import { type Shelf, selectKnownFiles } from "../store/analyses.js";
 import { insertManifest } from "../store/manifests.js";
 import { findSkill, type NewSkill, type SkillKey, upsertSkill } from "../store/skills.js";
@@ -53,7 +54,7 @@ function shown(text: string | undefined, longest: number): string | null {
 
 /**
  * Computes a tree's identities, and gives the writes that put it on record. A skill that was only `signed` is found
- * by its Skill ID alone, so that a publisher cannot crowd the lookups of a digest that another's skill has.
+ * by no digest of its bare files, so that a publisher cannot crowd the lookups of a digest that another's skill has.
  */
 export async function registrationOf(
   authority: Authority,
@@ -102,6 +103,24 @@ export async function registrationOf(
     seen: (known?.submittedAt ?? null) !== null,
     warnings: [...ids.warnings, ...(declared?.warnings ?? [])],
   };
+}
+
+/**
+ * The digests of a signed copy. They cover a signature over this very Skill ID, so no other skill can be made to share
+ * them. The final fingerprint needs SKILL.md, and so is left out unless a marketplace has submitted the skill.
+ */
+export async function signedCopyKeys(
+  manifest: Manifest,
+  signature: Uint8Array,
+  l3: string | null,
+): Promise<SkillKey[]> {
+  const copy = withFile(manifest, CMS_SIDECAR, await sha256Hex(signature));
+  const { l2 } = await auditFingerprint(copy, new Uint8Array());
+  const keys: SkillKey[] = [
+    [spaDigestHex(await spaDigest(copy)), "skill_digest"],
+    [l2, "L2_fingerprint"],
+  ];
+  return l3 === null ? keys : [...keys, [await sha256Hex(l2 + l3), "fingerprint"]];
 }
 
 export function shelfOf(caller: Caller, { analyser, analyser_version }: Partial<Analyser>): Shelf | undefined {

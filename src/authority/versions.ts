@@ -2,6 +2,7 @@ import type * as z from "zod/mini";
 import type { Page } from "../api/common.js";
 import type { RecordedSignature, SignatureRequest, SkillChanges, versionQuery } from "../api/intake.js";
 import type { SkillVersion } from "../api/registry.js";
+import { fromBase64 } from "../base/bytes.js";
 import { isCoded, SkillnotaryError } from "../base/errors.js";
 import { manifestOf } from "../pki/cms-attributes.js";
 import { compareManifests } from "../skill/compare.js";
@@ -19,11 +20,11 @@ import {
   notYetRecorded,
   selectVersions,
 } from "../store/signatures.js";
-import { findSkill } from "../store/skills.js";
+import { findSkill, insertSkillKeys } from "../store/skills.js";
 import { actOf, type Caller, stillAllowed } from "./access.js";
 import type { Authority } from "./authority.js";
 import { type GivenSignature, readGivenSignature } from "./given-signature.js";
-import { registrationOf } from "./intake.js";
+import { registrationOf, signedCopyKeys } from "./intake.js";
 import { numericCursor, pageOf } from "./paging.js";
 import { conflict, forbidden, notFound } from "./refusals.js";
 import { versionOf } from "./skill-records.js";
@@ -54,6 +55,8 @@ export async function recordSignature(
   if (signedId !== skillId && signedId !== row.skillIdWithDirs) {
     throw new SkillnotaryError("invalid_manifest", "The manifest does not hash to the Skill ID that was signed.");
   }
+  const l3 = (await findSkill(authority.store, skillId))?.l3 ?? null;
+  const copyKeys = await signedCopyKeys(tree.manifest, fromBase64(request.signature), l3);
   const act = actOf(authority, caller);
   if (issued.notAfter < act.now) throw conflict("expired", `Certificate ${serial} has expired. Sign again.`);
   const named = { skillName: request.skill_name, skillVersion: request.skill_version ?? null, jti: request.jti };
@@ -64,6 +67,7 @@ export async function recordSignature(
       certificateStands(serial, () => conflict("revoked", `Certificate ${serial} is revoked. Sign again.`)),
       signatureStands(id, publisher, () => conflict("revoked", "The signature has been revoked. Sign again.")),
       ...writes,
+      insertSkillKeys(skillId, copyKeys),
       ...(request.jti === undefined ? [] : [mergeTokenVersion(request.jti, publisher)]),
       ...appendEvent({ type: "signature", publisher, signature_id: id, serial, skill_id: skillId }, act),
       insertSignature({ id, format: "cms", publisher, serial, skillId, skillDigest, ...named, signedAt: act.now }),

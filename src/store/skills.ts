@@ -52,6 +52,11 @@ export function notBlocked(skillId: string, refusal: () => Error): Write {
   return guard(sql`not ${isFlagged(id)} and ${blockRank(id)} is null`, refusal);
 }
 
+export function insertSkillKeys(skillId: string, keys: readonly SkillKey[]): Write {
+  return write(sql`insert or ignore into skill_keys ("key", kind, skill_id)
+      select json_extract(value, '$[0]'), json_extract(value, '$[1]'), ${skillId} from json_each(${JSON.stringify(keys)})`);
+}
+
 /** With `show`, the digests that depend on `skill.sig` become this copy's. */
 export function upsertSkill(row: NewSkill, keys: readonly SkillKey[], show: boolean): Write[] {
   const { skillDigest, fingerprint, l2, l3, name, searchName, version } = row;
@@ -60,8 +65,7 @@ export function upsertSkill(row: NewSkill, keys: readonly SkillKey[], show: bool
   const set = { ...(show && fingerprint !== null && described), submittedAt };
   return [
     write(build.insert(skills).values(row).onConflictDoUpdate({ target: skills.skillId, set })),
-    write(sql`insert or ignore into skill_keys ("key", kind, skill_id)
-      select json_extract(value, '$[0]'), json_extract(value, '$[1]'), ${row.skillId} from json_each(${JSON.stringify(keys)})`),
+    insertSkillKeys(row.skillId, keys),
   ];
 }
 

@@ -1,6 +1,7 @@
 import { afterAll, describe, expect, it } from "vitest";
 import { countersignSkill } from "../../src/client/countersign.js";
 import { countersignaturesOf, parseSignedData, soleSigner } from "../../src/pki/cms.js";
+import { identify } from "../../src/skill/identify.js";
 import { spaDigest } from "../../src/skill/spa-digest.js";
 import {
   approved,
@@ -155,6 +156,16 @@ describe("countersignatures", () => {
       expect(await notary.ok("GET", `/v1/countersignatures/${skill_id}`)).toEqual({ countersignatures: [] });
     }
   });
+});
+
+it("a skill that is signed after its verdict is found by every identity of the signed copy", async () => {
+  const bare = someSkill();
+  const { skill_id } = await vet(hub, bare, "warn");
+  const { manifest, files } = await signedBy(acme, bare);
+  const { skill_digest, fingerprint } = await identify(manifest, Buffer.from(files["SKILL.md"]));
+  for (const identity of [skill_digest, fingerprint.l2, fingerprint.final]) {
+    expect((await notary.get(`/v1/skills/${identity}`)).json).toMatchObject({ skill_id, status: "warn" });
+  }
 });
 
 describe("negative verdicts", () => {
