@@ -143,7 +143,7 @@ export async function withdraw(act: Act, key: Key, reason: RevocationReason, cut
   if (certificate) writes.push(...revokeCertificates({ serial: certificate.serial }, reason, cutOff, act));
   if (purpose === "spa" && jwk) {
     const entry = { key: await keyBlockId(jwk), kind: "key", at: isoTime(revokedAt), reason };
-    writes.push(...insertBlock(entry, ""), ...revokeTokens({ kid: jwk.kid }, reason, act));
+    writes.push(...insertBlock(entry, ""), ...revokeTokens({ authorityKid: jwk.kid }, reason, act));
   }
   return { writes, ids: [id] };
 }

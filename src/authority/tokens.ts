@@ -75,7 +75,12 @@ async function keepManifest({ manifest, skill_digest }: TokenRequest): Promise<{
 async function recordToken(
   caller: Caller,
   request: TokenRequest,
-  { claims, kid, signingInput }: { claims: OwnClaims; kid: string; signingInput: string },
+  {
+    claims,
+    kid,
+    authorityKid,
+    signingInput,
+  }: { claims: OwnClaims; kid: string; authorityKid: string; signingInput: string },
   act: Act,
 ): Promise<Write[]> {
   const { jti, skill_name, skill_version, skill_digest } = claims;
@@ -92,6 +97,7 @@ async function recordToken(
       ...named,
       jti,
       kid,
+      authorityKid,
       sha256,
       manifestId: manifest.id,
       issuedAt: claims.iat * SECOND,
@@ -124,7 +130,7 @@ export function issueToken(
       answer: { token: await signJws(signingInput, signer), jti: claims.jti, expires_at: isoTime(claims.exp * SECOND) },
       writes: [
         keyNotRevoked(id, keyRevoked),
-        ...(await recordToken(caller, request, { claims, kid, signingInput }, act)),
+        ...(await recordToken(caller, request, { claims, kid, authorityKid: kid, signingInput }, act)),
       ],
     };
   });
@@ -162,7 +168,7 @@ export function registerToken(
       writes: [
         keyNotRevoked(spa.id, keyRevoked),
         publisherKeyInUse(caller.handle, kid, unusable),
-        ...(await recordToken(caller, request, { claims, kid, signingInput }, act)),
+        ...(await recordToken(caller, request, { claims, kid, authorityKid: spa.kid, signingInput }, act)),
       ],
     };
   });

@@ -15,6 +15,7 @@ export const insertToken: (row: NewToken) => Write = template(() =>
     jti: sql.placeholder("jti"),
     publisher: sql.placeholder("publisher"),
     kid: sql.placeholder("kid"),
+    authorityKid: sql.placeholder("authorityKid"),
     sha256: sql.placeholder("sha256"),
     skillName: sql.placeholder("skillName"),
     skillVersion: sql.placeholder("skillVersion"),
@@ -67,14 +68,14 @@ export function selectTokens(store: Store, filter: TokenFilter): Promise<TokenRo
 
 export type TokenScope =
   | { readonly jti: string }
-  | { readonly kid: string }
+  | { readonly authorityKid: string }
   | { readonly publisher: string; readonly issuedFrom: number }
   /** Those signed with one of the publisher's own keys, or with `ownKey` undefined, with any of them. */
   | { readonly publisher: string; readonly ownKey: string | undefined };
 
 function within(scope: TokenScope): SQL {
   if ("jti" in scope) return sql`jti = ${scope.jti}`;
-  if ("kid" in scope) return sql`kid = ${scope.kid}`;
+  if ("authorityKid" in scope) return sql`authority_kid = ${scope.authorityKid}`;
   if ("issuedFrom" in scope) return sql`publisher = ${scope.publisher} and issued_at >= ${scope.issuedFrom}`;
   const kids = scope.ownKey ?? sql`select kid from publisher_keys where publisher = ${scope.publisher}`;
   return sql`publisher = ${scope.publisher} and kid in (${kids})`;

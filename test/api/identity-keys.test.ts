@@ -153,6 +153,17 @@ describe("a publisher's own SPA key", () => {
       expect((await notary.get(`/publishers/${handle}/.well-known/jwks.json`)).status).toBe(404);
   });
 
+  it("loses the tokens that a revoked key of the authority registered, at their revocation URL too", async () => {
+    const { token } = (await signer()).signed;
+    const { id } = (await notary.fresh("/v1/keys")).json.keys.find(
+      ({ purpose, state }) => purpose === "spa" && state === "active",
+    );
+    await notary.operator.ok("POST", `/v1/keys/${id}/revoke`, {});
+    expect((await notary.get(claimsOf(token).revocation_url)).json.revoked).toBe(true);
+    expect((await verify(token)).status).toBe("failed");
+    expect((await verify((await signer()).signed.token)).status).toBe("verified");
+  });
+
   it("is compared with the log by an audit", async () => {
     const audit = () => auditLog(new SkillnotaryClient({ url: notary.url, token: notary.operatorToken }), () => {});
     expect((await audit()).discrepancies).toEqual([]);

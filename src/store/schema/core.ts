@@ -167,6 +167,8 @@ export const tokens = sqliteTable(
     publisher: text("publisher").notNull(),
     /** The `kid` of the key that signs it, the authority's or the publisher's. */
     kid: text("kid").notNull(),
+    /** The `kid` of the authority's key that signs it or its registration. */
+    authorityKid: text("authority_kid").notNull(),
     /** Of `header.payload`. */
     sha256: text("sha256").notNull(),
     skillName: text("skill_name").notNull(),
