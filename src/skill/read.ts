@@ -280,9 +280,12 @@ export function signedView(skill: Skill): Skill {
 
 /** Why a tree has no SKILL.md, as far as that can be seen. */
 export function missingSkillMd(skill: Skill): string {
-  const nested = skill.manifest.files.map((file) => file.path).filter((path) => /\/skill\.md$/i.test(path));
-  const hint =
-    nested.length > 0 ? `Name the folder of one skill; found ${listPaths(nested, 3)}.` : "A skill needs one.";
+  const named = (pattern: RegExp): string[] =>
+    skill.manifest.files.map((file) => file.path).filter((path) => pattern.test(path));
+  const [nested, archives] = [named(/\/skill\.md$/i), named(/\.(?:zip|skill|tar|tgz|tar\.gz|tar\.bz2)$/i)];
+  let hint = "A skill needs one.";
+  if (archives.length > 0) hint = `If an archive is the skill, name it; found ${listPaths(archives, 3)}.`;
+  if (nested.length > 0) hint = `Name the folder of one skill; found ${listPaths(nested, 3)}.`;
   const advice = skill.inner ? macMetadataNotes(skill.inner.beside).join(" ") : hint;
   return `There is no SKILL.md at the top level. ${advice}`;
 }

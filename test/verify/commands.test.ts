@@ -191,6 +191,9 @@ describe("verify", () => {
         stderr: expect.stringMatching(/^error: .*\n$/),
       });
     expect(await consumer.verify(scratch({ "README.md": "x" }))).toMatchObject({ exit: 1, codes: ["not_a_skill"] });
+    expect((await consumer.run("verify", scratch({ "a.zip": "x", "b.zip": "y" }))).stdout).toContain(
+      'name it; found "a.zip"',
+    );
   });
 
   it("fails a path that does not exist among others, and still checks those", async () => {
