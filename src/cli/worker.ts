@@ -23,7 +23,7 @@ function announce(layout: Layout, made: WorkerExport): void {
       operator_token_file: layout.operatorToken,
     },
     [
-      "The authority is ready to deploy. `serve` no longer serves this folder.",
+      "The authority is ready to deploy. From now on `serve` refuses this folder.",
       ...fields([
         ["Issuer", issuer],
         ["Root fingerprint", rootFingerprint],
