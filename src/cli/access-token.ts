@@ -12,10 +12,12 @@ import { examples, parsed, usageError } from "./command.js";
 import { handleArgument } from "./enrol.js";
 import { fields, result, table, warn } from "./output.js";
 import { publicSession, type SessionOptions, session, sessionOptions, tokenFor } from "./session.js";
+import { tokenInto, tokenOutOption } from "./token-out.js";
 
 interface Options extends SessionOptions {
   readonly account?: string;
   readonly label?: string;
+  readonly tokenOut?: string;
   readonly status?: AccessTokenRecord["status"];
   readonly expiresIn?: number;
   readonly expiresAt?: number;
@@ -26,11 +28,15 @@ function expiryOf({ expiresIn, expiresAt }: Options): string | undefined {
   return time === undefined ? undefined : isoTime(time);
 }
 
-function showNew(made: NewAccessTokenRecord, more: { replaced?: string; saved_in?: string[] } = {}): void {
-  result({ ...made, ...more }, [
-    `Made an access token for ${made.handle}. It is shown only this once.`,
+function showNew(
+  { token, ...made }: NewAccessTokenRecord,
+  { tokenOut }: Options,
+  more: { replaced?: string; saved_in?: string[] } = {},
+): void {
+  result({ ...made, ...(tokenOut === undefined ? { token } : { token_file: tokenOut }), ...more }, [
+    `Made an access token for ${made.handle}. It is given only this once.`,
     ...fields([
-      ["Access token", made.token],
+      ["Access token", tokenOut === undefined ? token : `in ${tokenOut}`],
       ["ID", made.id],
       ["Label", made.label],
       ["Expires", made.expires_at ?? "never"],
@@ -42,7 +48,8 @@ function showNew(made: NewAccessTokenRecord, more: { replaced?: string; saved_in
 
 async function create(options: Options): Promise<void> {
   const request = { handle: options.account, label: options.label, expires_at: expiryOf(options) };
-  showNew(await (await session(options)).identity.createAccessToken(request));
+  const { identity } = await session(options);
+  showNew(await tokenInto(options.tokenOut, () => identity.createAccessToken(request)), options);
 }
 
 async function list(options: Options): Promise<void> {
@@ -77,8 +84,12 @@ async function rotate(id: string | undefined, options: Options): Promise<void> {
   const { identity } = inUse === undefined ? await session(options) : new SkillnotaryClient({ url, token: inUse });
   const old = await identity.accessToken(id);
   const expires_at = expiryOf(options);
-  if (!old.current) return showNew(await identity.rotateAccessToken(old.id, { expires_at }), { replaced: old.id });
-  const made = await identity.createAccessToken({ label: old.label ?? undefined, expires_at });
+  const made = await tokenInto(options.tokenOut, () =>
+    old.current
+      ? identity.createAccessToken({ label: old.label ?? undefined, expires_at })
+      : identity.rotateAccessToken(old.id, { expires_at }),
+  );
+  if (!old.current) return showNew(made, options, { replaced: old.id });
   let saved_in: string[] = [];
   try {
     saved_in = await save(url, inUse, made.token, options);
@@ -86,10 +97,10 @@ async function rotate(id: string | undefined, options: Options): Promise<void> {
   } catch (error) {
     warn(`The old token ${old.id} may still work; revoke it when you have the new one safe. ${messageOf(error)}`);
     process.exitCode = 1;
-    return showNew(made, { saved_in });
+    return showNew(made, options, { saved_in });
   }
   if (process.env.SKILLNOTARY_TOKEN?.trim() === inUse) warn("SKILLNOTARY_TOKEN holds the old token. Change it.");
-  showNew(made, { replaced: old.id, saved_in });
+  showNew(made, options, { replaced: old.id, saved_in });
 }
 
 async function expire(id: string, options: Options): Promise<void> {
@@ -124,6 +135,7 @@ export function define(parent: Command): void {
   expiring(verb("create", "make an access token", "create --label laptop --expires-in 90d", "create --account acme"))
     .option("--account <handle>", "whom the operator makes it for (default: you)", handleArgument)
     .option("--label <text>", "what it is for")
+    .addOption(tokenOutOption())
     .action(create);
   verb("list", "list your access tokens, or as the operator everyone's", "list", "list --account acme --status valid")
     .option("--account <handle>", "only this account's", handleArgument)
@@ -131,6 +143,7 @@ export function define(parent: Command): void {
     .action(list);
   expiring(verb("rotate", "replace an access token", "rotate", "rotate --token-file keys/operator.token"))
     .argument("[id]", "as listed (default: the one in use, whose file or saved login is then updated)", idArgument)
+    .addOption(tokenOutOption())
     .action(rotate);
   expiring(verb("expire", "set when an access token ends", "expire 3f9c0a17be52d648 --expires-in 7d"))
     .argument("<id>", id, idArgument)

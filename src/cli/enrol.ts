@@ -1,14 +1,10 @@
-import { existsSync } from "node:fs";
-import type { FileHandle } from "node:fs/promises";
 import { type Command, InvalidArgumentError } from "commander";
 import type { Enrolment } from "../api/accounts.js";
-import { SkillnotaryError } from "../base/errors.js";
-import { quote } from "../base/text.js";
 import { HANDLE, isoTime, parseDuration } from "../base/values.js";
-import { writeAtomic } from "../node/atomic-write.js";
 import { examples, parsed } from "./command.js";
 import { fields, result } from "./output.js";
 import { type SessionOptions, session, sessionOptions } from "./session.js";
+import { tokenInto, tokenOutOption } from "./token-out.js";
 
 interface Options extends SessionOptions {
   readonly name?: string;
@@ -23,18 +19,6 @@ export function handleArgument(text: string): string {
   );
 }
 
-/** The file is opened first, so that a path that cannot be written does not cost the handle its token. */
-async function enrolInto(path: string, enrol: () => Promise<Enrolment>): Promise<Enrolment> {
-  if (existsSync(path)) throw new SkillnotaryError("exists", `${quote(path)} exists already. Name a new file.`);
-  let enrolment!: Enrolment;
-  const fill = async (file: FileHandle): Promise<void> => {
-    enrolment = await enrol();
-    await file.writeFile(`${enrolment.token}\n`);
-  };
-  await writeAtomic(path, fill, { mode: 0o600 });
-  return enrolment;
-}
-
 /** Adds `add` to the `publisher` or the `marketplace` command. */
 export function defineEnrol(parent: Command, role: "publisher" | "marketplace"): void {
   const command = parent
@@ -42,7 +26,7 @@ export function defineEnrol(parent: Command, role: "publisher" | "marketplace"):
     .description(`enrol a ${role} and print its access token (operator)`)
     .argument("<handle>", "the name that verifiers see; it is never changed or reused", handleArgument)
     .option("--name <name>", "a display name (default: the handle)")
-    .option("--token-out <file>", "write the access token to this new file, and do not print it")
+    .addOption(tokenOutOption())
     .option("--expires-in <time>", "end the access token after this long, such as 90d", parsed(parseDuration));
   sessionOptions(command).action(async (handle: string, options: Options) => {
     const client = await session(options);
@@ -54,7 +38,7 @@ export function defineEnrol(parent: Command, role: "publisher" | "marketplace"):
     const enrol = (): Promise<Enrolment> =>
       role === "publisher" ? client.addPublisher(request) : client.addMarketplace(request);
     const { tokenOut } = options;
-    const { token, ...account } = await (tokenOut === undefined ? enrol() : enrolInto(tokenOut, enrol));
+    const { token, ...account } = await tokenInto(tokenOut, enrol);
     result(tokenOut === undefined ? { ...account, token } : { ...account, token_file: tokenOut }, [
       `Enrolled the ${role} ${account.handle}.`,
       ...fields([
@@ -65,5 +49,5 @@ export function defineEnrol(parent: Command, role: "publisher" | "marketplace"):
       `The token is given only this once. Its holder runs: skillnotary login ${client.url}`,
     ]);
   });
-  examples(command, `${role} add acme --name "Acme, Inc."`, `${role} add acme --token-file keys/operator.token --json`);
+  examples(command, `${role} add acme --name "Acme, Inc."`, `${role} add acme --token-out acme.token`);
 }

@@ -26,6 +26,7 @@ import {
 } from "./key-options.js";
 import { result, say } from "./output.js";
 import { promptHidden } from "./prompt.js";
+import { reasonOption } from "./reason-option.js";
 import { publicSession, type SessionOptions, session, sessionOptions, urlOption } from "./session.js";
 
 interface RotateOptions extends RootKeyOptions {
@@ -187,7 +188,7 @@ export function define(command: Command): void {
     .command("revoke")
     .description("revoke keys for good, and replace those in use (operator)")
     .argument("<id...>", 'IDs from "key list", or the kid of an SPA key')
-    .addOption(new Option("--reason <reason>", "why (default: keyCompromise)").choices(KEY_REASONS))
+    .addOption(reasonOption("why (default: keyCompromise)", KEY_REASONS))
     .option("--compromised-at <time>", "signatures from this time on do not count (default: now)", parsed(parseTime));
   sessionOptions(rootKeyOptions(revoking, "the root, where it is offline")).action(revoke);
   examples(revoking, "key revoke 3f9a1c0e7b5d4a62 --compromised-at 2027-03-01T09:00:00Z");

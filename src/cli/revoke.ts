@@ -1,5 +1,5 @@
-import { type Command, InvalidArgumentError } from "commander";
-import { REVOCATION_REASONS, type Reason } from "../api/certificates.js";
+import type { Command } from "commander";
+import type { Reason } from "../api/certificates.js";
 import { isCoded, SkillnotaryError } from "../base/errors.js";
 import { quote } from "../base/text.js";
 import { isoTime, parseSerial, parseTime } from "../base/values.js";
@@ -8,34 +8,13 @@ import { type Present, readSidecar } from "../client/present.js";
 import { checkIssuedBy } from "../client/sign-token.js";
 import { examples, parsed } from "./command.js";
 import { fields, note, result } from "./output.js";
+import { reasonOption } from "./reason-option.js";
 import { type SessionOptions, session, sessionOptions } from "./session.js";
 import { readInput } from "./signature-input.js";
 
 interface Options extends SessionOptions {
   readonly reason?: Reason;
   readonly compromisedAt?: number;
-}
-
-/** RFC 5280's numbers, and the short words that people try. */
-const ALIASES: ReadonlyMap<string, Reason> = new Map([
-  ["0", "unspecified"],
-  ["1", "keyCompromise"],
-  ["3", "affiliationChanged"],
-  ["4", "superseded"],
-  ["5", "cessationOfOperation"],
-  ["9", "privilegeWithdrawn"],
-  ["compromise", "keyCompromise"],
-  ["compromised", "keyCompromise"],
-  ["keycompromised", "keyCompromise"],
-  ["superceded", "superseded"],
-  ["cessation", "cessationOfOperation"],
-]);
-
-function reasonArgument(text: string): Reason {
-  const plain = text.toLowerCase().replace(/[\s_-]/g, "");
-  const reason = REVOCATION_REASONS.find((name) => name.toLowerCase() === plain) ?? ALIASES.get(plain);
-  if (reason) return reason;
-  throw new InvalidArgumentError(`It must be one of ${REVOCATION_REASONS.join(", ")}.`);
 }
 
 async function revokeCertificate(serial: string, options: Options): Promise<void> {
@@ -109,8 +88,7 @@ async function revokeSignatures(path: string, options: Options): Promise<void> {
 
 export function define(command: Command): void {
   const add = (name: string, summary: string, ...lines: string[]): Command => {
-    const help = `${REVOCATION_REASONS.join(", ")}; any case, with or without hyphens`;
-    const sub = command.command(name).description(summary).option("--reason <reason>", help, reasonArgument);
+    const sub = command.command(name).description(summary).addOption(reasonOption("why"));
     return examples(sessionOptions(sub), ...lines);
   };
   add(

@@ -1,5 +1,5 @@
-import { type Command, Option } from "commander";
-import { REVOCATION_REASONS, type Reason } from "../api/certificates.js";
+import type { Command } from "commander";
+import type { Reason } from "../api/certificates.js";
 import { LARGEST_PAGE } from "../api/common.js";
 import { JWKS_PATH } from "../api/discovery.js";
 import type { PublisherKeyRecord } from "../api/publisher-keys.js";
@@ -12,6 +12,7 @@ import { publisherUri } from "../spa/token.js";
 import { examples, usageError } from "./command.js";
 import { fields, result, table, warn } from "./output.js";
 import { type PublisherOptions, publisherOptions, publisherSession } from "./publisher-option.js";
+import { reasonOption } from "./reason-option.js";
 import { session, sessionOptions } from "./session.js";
 import { fileSigner, signingAccount } from "./sign-key.js";
 
@@ -131,7 +132,7 @@ export function define(parent: Command): void {
     .action((id: string, options: Options) => end("retire", id, options));
   publisherOptions(verb("revoke", "revoke a key and every token that it signed", "revoke KID --reason keyCompromise"))
     .argument(...kid)
-    .addOption(new Option("--reason <reason>", "why").choices(REVOCATION_REASONS))
+    .addOption(reasonOption("why"))
     .action((id: string, options: Options) => end("revoke", id, options));
   examples(parent, "spa-key add", "spa-key rotate");
 }

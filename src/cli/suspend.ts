@@ -1,9 +1,10 @@
-import { type Command, Option } from "commander";
-import { REVOCATION_REASONS, type Reason } from "../api/certificates.js";
+import type { Command } from "commander";
+import type { Reason } from "../api/certificates.js";
 import { isoTime, parseTime } from "../base/values.js";
 import { examples, parsed, usageError } from "./command.js";
 import { handleArgument } from "./enrol.js";
 import { fields, result } from "./output.js";
+import { reasonOption } from "./reason-option.js";
 import { type SessionOptions, session, sessionOptions } from "./session.js";
 
 type Role = "publisher" | "marketplace";
@@ -55,7 +56,7 @@ export function defineSuspension(parent: Command, role: Role): void {
     const help = "also revoke, for good, what it signed from this time on, and all its keys and access tokens";
     suspending
       .option("--revoke-from <time>", help, parsed(parseTime))
-      .addOption(new Option("--reason <reason>", "why (default: privilegeWithdrawn)").choices(REVOCATION_REASONS));
+      .addOption(reasonOption("why (default: privilegeWithdrawn)"));
   }
   const revoking = role === "publisher" ? ["publisher suspend acme --revoke-from 2026-03-01T00:00:00Z"] : [];
   examples(suspending, `${role} suspend acme`, ...revoking);
