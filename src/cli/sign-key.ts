@@ -5,7 +5,7 @@ import { isoTime } from "../base/values.js";
 import type { SkillnotaryClient } from "../client/client.js";
 import { type Credential, certify, chainOf, expectUsable } from "../client/credential.js";
 import { readSmallFile } from "../node/read-file.js";
-import { readSecretFile } from "../node/secrets.js";
+import { readSecretFile, secretSetting } from "../node/secrets.js";
 import { keptCredential } from "../node/signing-key.js";
 import { readPrivateKey } from "../node/signing-key-file.js";
 import { generateKey, importSigner, type KeyType, type Signer } from "../pki/keys.js";
@@ -17,7 +17,8 @@ const MAX_PEM_BYTES = 2 ** 20;
 
 async function passphraseFor(what: string, file: string | undefined): Promise<string> {
   if (file !== undefined) return readSecretFile(file);
-  if (process.env.SKILLNOTARY_KEY_PASSPHRASE) return process.env.SKILLNOTARY_KEY_PASSPHRASE;
+  const given = await secretSetting("SKILLNOTARY_KEY_PASSPHRASE");
+  if (given !== undefined) return given;
   if (process.stdin.isTTY) return promptHidden("Passphrase of the key: ");
   throw new SkillnotaryError(
     "bad_passphrase",

@@ -85,6 +85,8 @@ describe.skipIf(missing("openssl"))("signing under a CA and a timestamp service 
     const sign = (passphrase) => alice.run("sign", skill, "--key", at("ec.p12"), "--passphrase-file", at(passphrase));
     expect(await sign("serial")).toMatchObject({ code: 1, stderr: expect.stringContaining("the passphrase is wrong") });
     expect(await sign("passphrase")).toMatchObject({ code: 0 });
+    const byVariable = user({ SKILLNOTARY_KEY_PASSPHRASE_FILE: at("passphrase") });
+    await byVariable.json("sign", newSkill(), "--key", at("ec.p12"));
     const judged = await openssl("cms -verify -inform DER -purpose any -CAfile root.pem", read(skill, "skill.sig"));
     expect(judged.stdout).toMatch(/^SKILL_ID:1:sha256:/);
   });
