@@ -6,6 +6,8 @@ const project = (name: string, include: string[], exclude: string[] = [], global
     include,
     exclude,
     globalSetup,
+    // Loading the source anew for each file would take longer than most files' tests.
+    isolate: false,
     env: { TEST_RUNTIME: name },
     testTimeout: 120_000,
     hookTimeout: 120_000,

@@ -18,6 +18,7 @@ import {
   selectCertificates,
 } from "../store/certificates.js";
 import { appendEvent } from "../store/events.js";
+import type { LeafBody } from "../tlog/leaf.js";
 import { actOf, type Caller, listedOwner, stillAllowed } from "./access.js";
 import { crlUrl, ocspUrl } from "./addresses.js";
 import type { Authority } from "./authority.js";
@@ -84,7 +85,16 @@ export async function issuePublisherCertificate(
       });
       const not_after = isoTime(notAfter);
       const sha256 = await sha256Hex(tbsOf(der));
-      const leaf = { publisher, serial, sha256, key_sha256: keySha256, not_after, domain: domain?.name };
+      const leaf: LeafBody = {
+        type: "certificate",
+        publisher,
+        serial,
+        sha256,
+        key_sha256: keySha256,
+        not_after,
+        domain: domain?.name,
+        provenance: loggedProvenance(caller),
+      };
       const chain = [ca.certificate.der, ...ca.chain].map((link) => toPem("CERTIFICATE", link));
       return {
         answer: { serial, certificate: toPem("CERTIFICATE", der), chain, not_after },
@@ -92,8 +102,18 @@ export async function issuePublisherCertificate(
           stillAllowed(caller),
           keyNotCompromised({ publisher, keySha256 }, compromised),
           ...claim,
-          ...appendEvent({ type: "certificate", ...leaf, provenance: loggedProvenance(caller) }, act),
-          insertCertificate({ ...place, serial, profile: "publisher", publisher, keySha256, notBefore, notAfter, der }),
+          ...appendEvent(leaf, act),
+          insertCertificate({
+            caKeyId: ca.id,
+            partition: place.partition,
+            serial,
+            profile: "publisher",
+            publisher,
+            keySha256,
+            notBefore,
+            notAfter,
+            der,
+          }),
         ],
       };
     }),

@@ -94,8 +94,11 @@ async function recordToken(
     ...manifest.writes,
     ...appendEvent({ type: "token", publisher, jti, sha256, skill_name, skill_version, skill_digest, provenance }, act),
     insertToken({
-      ...named,
       jti,
+      publisher,
+      skillName: skill_name,
+      skillVersion: named.skillVersion,
+      skillDigest: skill_digest,
       kid,
       authorityKid,
       sha256,

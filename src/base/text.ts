@@ -14,6 +14,13 @@ export function printable(text: string): string {
   return text.replace(UNPRINTABLE, (character) => `\\u{${(character.codePointAt(0) as number).toString(16)}}`);
 }
 
+/** JSON.stringify leaves C1 controls and direction overrides as they are. This escapes them in its output. */
+export function escapedJson(json: string): string {
+  return json.replace(UNPRINTABLE, (character) =>
+    character.replace(/[\s\S]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`),
+  );
+}
+
 /** Hides access tokens and master keys, which people paste in the wrong place and a message would then repeat. */
 export function withoutSecrets(text: string): string {
   return text.replace(/(sn[tm]_)[\w-]{20,}/g, "$1…");

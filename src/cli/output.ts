@@ -1,4 +1,4 @@
-import { printable, withoutSecrets } from "../base/text.js";
+import { escapedJson, printable, withoutSecrets } from "../base/text.js";
 
 /** Everything that a command prints goes through here, so no skill or token can put controls on the terminal. */
 
@@ -12,12 +12,8 @@ export function wantsJson(): boolean {
   return jsonMode;
 }
 
-/** One line of JSON. JSON.stringify leaves C1 controls and direction overrides as they are, so they are escaped here. */
 export function printJson(value: unknown): void {
-  const escaped = JSON.stringify(value).replace(/[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu, (character) =>
-    character.replace(/[\s\S]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`),
-  );
-  process.stdout.write(`${escaped}\n`);
+  process.stdout.write(`${escapedJson(JSON.stringify(value))}\n`);
 }
 
 /** Lines for people; nothing with `--json`. A line break inside a line is escaped like any other control. */

@@ -1,8 +1,9 @@
-import { access, mkdir, readFile } from "node:fs/promises";
+import { access, readFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { LARGEST_ARCHIVE } from "../skill/limits.js";
 import { type ArchiveStore, archivesUnavailable as failed } from "../store/archives.js";
 import { writeFileAtomic } from "./atomic-write.js";
+import { makeFolders } from "./make-folder.js";
 
 function absent(cause: unknown): undefined {
   return (cause as NodeJS.ErrnoException).code === "ENOENT" ? undefined : failed(cause);
@@ -16,7 +17,7 @@ export function diskArchives(folder: string): ArchiveStore {
     has: async (skillId) => (await access(pathOf(skillId)).then(() => true, absent)) ?? false,
     get: (skillId) => readFile(pathOf(skillId)).catch(absent),
     async put(skillId, archive) {
-      await mkdir(dirname(pathOf(skillId)), { recursive: true, mode: 0o700 }).catch(failed);
+      await makeFolders(dirname(pathOf(skillId))).catch(failed);
       await writeFileAtomic(pathOf(skillId), archive, { mode: 0o600 }).catch(failed);
     },
   };

@@ -1,5 +1,5 @@
 import { existsSync } from "node:fs";
-import { mkdir, rename, rm, writeFile } from "node:fs/promises";
+import { rename, rm, writeFile } from "node:fs/promises";
 import { dirname, resolve } from "node:path";
 import { unseal } from "../authority/sealing.js";
 import { SkillnotaryError } from "../base/errors.js";
@@ -10,6 +10,7 @@ import { syncFolder, writeError } from "./atomic-write.js";
 import { copyDurably } from "./copy-durably.js";
 import { lacksMasterPassphrase, readMasterKeyFile, rootKeyFiles } from "./key-files.js";
 import { type Layout, layoutOf, requireDatabase } from "./layout.js";
+import { makeFolders } from "./make-folder.js";
 import { type Connection, withConnection } from "./sqlite.js";
 import { workerFiles } from "./worker-files.js";
 
@@ -62,7 +63,7 @@ async function notesOn(copy: Layout, withKeys: boolean): Promise<string[]> {
 }
 
 async function fill(live: Layout, copy: Layout, withKeys: boolean): Promise<BackedUp> {
-  await mkdir(copy.data, { recursive: true, mode: 0o700 });
+  await makeFolders(copy.data);
   await writeFile(copy.database, "", { mode: 0o600 });
   // One read transaction, so the copy is one moment's and writers go on. Nothing is migrated.
   withConnection(live.database, (connection) => connection.prepare("vacuum into ?").run(copy.database));

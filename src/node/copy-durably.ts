@@ -1,11 +1,12 @@
-import { chmod, copyFile, mkdir, open, readdir, stat } from "node:fs/promises";
+import { chmod, copyFile, open, readdir, stat } from "node:fs/promises";
 import { join } from "node:path";
 import { syncFolder } from "./atomic-write.js";
+import { makeFolders } from "./make-folder.js";
 
 /** Copies a file or a folder for the owner's eyes only, and syncs it. Files that are still being written are left out. */
 export async function copyDurably(from: string, to: string): Promise<void> {
   if ((await stat(from)).isDirectory()) {
-    await mkdir(to, { recursive: true, mode: 0o700 });
+    await makeFolders(to);
     for (const name of await readdir(from)) {
       if (!name.endsWith(".tmp")) await copyDurably(join(from, name), join(to, name));
     }

@@ -1,9 +1,9 @@
-import { mkdir } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { SkillnotaryError } from "../base/errors.js";
 import { decodeJson, quote } from "../base/text.js";
 import { writeError, writeFileAtomic } from "./atomic-write.js";
 import { configDir } from "./config-dir.js";
+import { makeFolders } from "./make-folder.js";
 import { readOptionalFile } from "./read-file.js";
 
 export interface Login {
@@ -36,7 +36,7 @@ export async function writeLogins(logins: readonly Login[]): Promise<void> {
 }
 
 export async function makePrivateFolder(path: string): Promise<void> {
-  await mkdir(path, { recursive: true, mode: 0o700 }).catch((cause: unknown) => {
+  await makeFolders(path).catch((cause: unknown) => {
     throw writeError(path, cause);
   });
 }

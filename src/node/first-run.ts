@@ -1,4 +1,4 @@
-import { existsSync, mkdirSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { existsSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { createAuthority } from "../authority/set-up.js";
 import { SkillnotaryError } from "../base/errors.js";
@@ -8,14 +8,15 @@ import { Store } from "../store/store.js";
 import { syncFolder, writeError, writeFileAtomic } from "./atomic-write.js";
 import type { Layout } from "./layout.js";
 import { locked } from "./lock.js";
+import { makeFolders } from "./make-folder.js";
 import { migrate } from "./migrate.js";
 import { connect, SqliteDriver } from "./sqlite.js";
 
 const SECRET = { mode: 0o600 };
 
-function makeFolder(path: string): void {
+async function makeFolder(path: string): Promise<void> {
   try {
-    mkdirSync(path, { recursive: true, mode: 0o700 });
+    await makeFolders(path);
     // The folder may lie in somebody's repository.
     const ignore = join(path, ".gitignore");
     if (!existsSync(ignore)) writeFileSync(ignore, "*\n!README.md\n", SECRET);
@@ -66,8 +67,8 @@ export async function setUpOnce(
 ): Promise<boolean> {
   if (existsSync(layout.database)) return false;
   const identity = identify();
-  makeFolder(layout.keys);
-  makeFolder(layout.data);
+  await makeFolder(layout.keys);
+  await makeFolder(layout.data);
   return locked(join(layout.data, "set-up.lock"), async () => {
     if (existsSync(layout.database)) return false;
     await create(layout, identity, now);

@@ -1,5 +1,5 @@
 import type { LogEntry } from "../authority/authority.js";
-import { printable } from "../base/text.js";
+import { escapedJson } from "../base/text.js";
 import { isoTime } from "../base/values.js";
 
 let lines = "";
@@ -23,6 +23,6 @@ export function writeLog(entry: LogEntry): void {
     process.on("exit", flush);
   }
   if (lines === "") setImmediate(flush);
-  const error = typeof entry.error === "string" ? printable(entry.error) : undefined;
-  lines += `${JSON.stringify({ time: isoTime(Date.now()), ...entry, error })}\n`;
+  const line = JSON.stringify(entry);
+  lines += `{"time":"${isoTime(Date.now())}",${(entry.error === undefined ? line : escapedJson(line)).slice(1)}\n`;
 }

@@ -1,5 +1,5 @@
 import { existsSync } from "node:fs";
-import { mkdir, readdir, rename, rm } from "node:fs/promises";
+import { readdir, rename, rm } from "node:fs/promises";
 import { basename, join } from "node:path";
 import Database from "better-sqlite3";
 import { authenticate } from "../authority/access.js";
@@ -13,6 +13,7 @@ import { copyDurably } from "./copy-durably.js";
 import { lacksMasterPassphrase, rootKeyFiles } from "./key-files.js";
 import { type Layout, layoutOf, requireDatabase } from "./layout.js";
 import { openLocalAuthority } from "./local-authority.js";
+import { makeFolders } from "./make-folder.js";
 import { readSecretFile } from "./secrets.js";
 import { withConnection } from "./sqlite.js";
 
@@ -106,7 +107,7 @@ async function rootNotes(live: Layout, backup: Layout, withKeys: boolean): Promi
 
 /** Nothing is deleted. The database goes first, so a crash leaves a folder that `serve` refuses and this completes. */
 async function setAside(live: Layout, aside: Layout, withKeys: boolean): Promise<void> {
-  await mkdir(aside.data, { recursive: true, mode: 0o700 });
+  await makeFolders(aside.data);
   for (const path of [live.database, `${live.database}-wal`, `${live.database}-shm`, live.archives]) {
     if (existsSync(path)) await rename(path, join(aside.data, basename(path)));
   }

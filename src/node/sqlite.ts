@@ -18,6 +18,8 @@ interface Read {
 }
 
 const BUSY_TIMEOUT_MS = 5000;
+/** How long a commit waits for others to share its sync, while many are writing. */
+const GATHER_MS = 3;
 
 const PASSING_FAULTS: readonly (readonly [RegExp, string])[] = [
   [/^SQLITE_FULL/, "the disk is full"],
@@ -66,6 +68,8 @@ export class SqliteDriver implements Driver {
   readonly #connection: Connection;
   readonly #statements = new BoundedMap<string, Database.Statement<unknown[]>>(500);
   #pending: Pending[] = [];
+  /** Whether the last commit was shared. A lone writer never waits for company. */
+  #crowded = false;
   #reads: Read[] = [];
   /** Of the waiting reads, the last with each text. */
   readonly #lastRead = new Map<string, Read>();
@@ -90,7 +94,9 @@ export class SqliteDriver implements Driver {
 
   commit(statements: readonly Statement[]): Promise<number[]> {
     return new Promise((resolve, reject) => {
-      if (this.#pending.push({ statements, resolve, reject }) === 1) setImmediate(() => this.#flush());
+      if (this.#pending.push({ statements, resolve, reject }) > 1) return;
+      if (this.#crowded) setTimeout(() => this.#flush(), GATHER_MS);
+      else setImmediate(() => this.#flush());
     });
   }
 
@@ -167,6 +173,7 @@ export class SqliteDriver implements Driver {
     const group = this.#pending;
     if (group.length === 0) return;
     this.#pending = [];
+    this.#crowded = group.length > 1;
     try {
       const outcomes = this.#applyAll(group);
       this.#run("commit");

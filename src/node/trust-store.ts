@@ -1,5 +1,5 @@
 import { readFileSync } from "node:fs";
-import { mkdir, rm } from "node:fs/promises";
+import { rm } from "node:fs/promises";
 import { join } from "node:path";
 import * as z from "zod/mini";
 import { concat, utf8 } from "../base/bytes.js";
@@ -11,6 +11,7 @@ import { type Pin, pinsSchema } from "../verify/trust.js";
 import { writeError, writeFileAtomic } from "./atomic-write.js";
 import { brieflyLocked } from "./brief-lock.js";
 import { configDir } from "./config-dir.js";
+import { makeFolders } from "./make-folder.js";
 import { readError } from "./skill-source.js";
 
 const storeSchema = z.strictObject({ version: z.literal(1), authorities: pinsSchema });
@@ -26,7 +27,7 @@ function readIfThere(path: string): Buffer | undefined {
 }
 
 async function makeFolder(folder: string): Promise<void> {
-  await mkdir(folder, { recursive: true, mode: 0o700 }).catch((cause: unknown) => {
+  await makeFolders(folder).catch((cause: unknown) => {
     throw writeError(folder, cause);
   });
 }

@@ -61,7 +61,7 @@ function acceptKey(spki: Uint8Array): PublicKey & { type: KeyType } {
   if (key.type === "P-521") throw weak("A P-521 key");
   if (key.algorithm.oid === OID.rsaPss) throw weak("A key bound to RSA-PSS");
   if (key.exponent !== undefined && key.exponent < 65537n) throw weak("An RSA exponent below 65537");
-  return { ...key, type: key.type };
+  return key as PublicKey & { type: typeof key.type };
 }
 
 /**

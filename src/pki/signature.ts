@@ -85,9 +85,13 @@ function webAlgorithm(
   return { name, namedCurve: type, hash: scheme.hash, saltLength: scheme.kind === "PSS" ? scheme.saltLength : 0 };
 }
 
-/** On Node 20 an EC key imports and verifies fastest from a JWK: a tenth faster than raw, a quarter than an SPKI. */
-async function importKey({ type, key }: Pick<PublicKey, "type" | "key">, scheme: Scheme): Promise<Imported> {
-  if (nodeKeys && scheme.kind === "ECDSA") {
+/** On Node an EC key comes fastest from a JWK in a process that has just started, and raw in one under load. */
+async function importKey(
+  { type, key }: Pick<PublicKey, "type" | "key">,
+  scheme: Scheme,
+  keep: boolean,
+): Promise<Imported> {
+  if (keep && nodeKeys && scheme.kind === "ECDSA") {
     const middle = (key.length + 1) / 2;
     const [x, y] = [key.subarray(1, middle), key.subarray(middle)].map(toBase64Url) as [string, string];
     return nodeKeys.createPublicKey({ format: "jwk", key: { kty: "EC", crv: type, x, y } });
@@ -107,7 +111,7 @@ async function verifyWith(
 ): Promise<boolean> {
   try {
     const id = keep ? `${scheme.kind} ${scheme.hash} ${toBase64(key.key)}` : "";
-    const imported = importedKeys.get(id) ?? (await importKey(key, scheme));
+    const imported = importedKeys.get(id) ?? (await importKey(key, scheme, keep));
     if (keep) importedKeys.set(id, imported);
     if (nodeKeys) {
       const pss = scheme.kind === "PSS" && {

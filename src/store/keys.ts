@@ -1,7 +1,7 @@
 import { and, asc, eq, gt, isNull, sql } from "drizzle-orm";
 import { type Act, appendEvents } from "./events.js";
 import { keys, state } from "./schema/core.js";
-import { build, guard, type Store, type Write, write } from "./store.js";
+import { build, guard, guardTemplate, type Store, type Write, write } from "./store.js";
 
 export type KeyRow = typeof keys.$inferSelect;
 export type KeyPurpose = KeyRow["purpose"];
@@ -25,8 +25,12 @@ export function keysUnchanged(version: number, refusal: () => Error): Write {
 }
 
 export function keyNotRevoked(id: string, refusal: () => Error): Write {
-  return guard(sql`select revoked_at is null from keys where id = ${id}`, refusal);
+  return notRevoked({ id }, refusal);
 }
+
+const notRevoked = guardTemplate<{ id: string }>(
+  () => sql`select revoked_at is null from keys where id = ${sql.placeholder("id")}`,
+);
 
 /** Forgets the keys that await a certificate. They have signed nothing but its request. */
 export function dropPendingKeys(purpose: KeyPurpose): Write {

@@ -95,5 +95,5 @@ export type Leaf = { readonly v: 1; readonly time: string } & LeafBody;
 
 /** A leaf is this JSON text in UTF-8. It is hashed as served, so it needs no canonical form. */
 export function encodeLeaf(body: LeafBody, time: number): string {
-  return JSON.stringify({ v: 1, time: isoTime(time), ...body });
+  return `{"v":1,"time":"${isoTime(time)}",${JSON.stringify(body).slice(1)}`;
 }

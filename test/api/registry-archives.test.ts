@@ -70,12 +70,13 @@ describe("stored archives", () => {
     expect(await Promise.all(Array.from({ length: 8 }, upload))).toEqual(Array(8).fill(200));
   });
 
-  it.runIf(ON_WORKERS)("are refused when their file list would pass D1's limits, and leave nothing", async () => {
-    const folder = "d".repeat(240).concat("/").repeat(4);
-    const files = Object.fromEntries(Array.from({ length: 4200 }, (_, n) => [folder + n, ""]));
-    const { json } = await hub.post("/v1/intake/archive", gzipSync(await archiveOf({ "SKILL.md": "a", ...files })));
-    expect(json).toMatchObject({ code: "limit_exceeded", detail: expect.stringContaining("file list") });
-  });
+  if (ON_WORKERS)
+    it("are refused when their file list would pass D1's limits, and leave nothing", async () => {
+      const folder = "d".repeat(240).concat("/").repeat(4);
+      const files = Object.fromEntries(Array.from({ length: 4200 }, (_, n) => [folder + n, ""]));
+      const { json } = await hub.post("/v1/intake/archive", gzipSync(await archiveOf({ "SKILL.md": "a", ...files })));
+      expect(json).toMatchObject({ code: "limit_exceeded", detail: expect.stringContaining("file list") });
+    });
 
   it("refuse what is no skill, and leave no record", async () => {
     const before = await notary.sql("select count(*) as n from skills");
@@ -98,23 +99,25 @@ describe("stored archives", () => {
     await expect(lied.registry.archive(skill_id)).rejects.toMatchObject({ code: "content_mismatch" });
   });
 
-  it.runIf(!ON_WORKERS)("are not served once swapped on disk, and a new upload mends them", async () => {
-    const archive = await archiveOf(someSkill().files);
-    const { skill_id } = await registry.upload(archive);
-    writeFileSync(
-      join(notary.dir, "data/archives", skill_id.slice(0, 2), skill_id),
-      await archiveOf(someSkill().files),
-    );
-    expect((await hub.get(`/v1/skills/${skill_id}/archive`)).json.code).toBe("archive_corrupt");
-    await registry.upload(archive);
-    expect(base64(await registry.archive(skill_id))).toBe(base64(archive));
-  });
+  if (!ON_WORKERS)
+    it("are not served once swapped on disk, and a new upload mends them", async () => {
+      const archive = await archiveOf(someSkill().files);
+      const { skill_id } = await registry.upload(archive);
+      writeFileSync(
+        join(notary.dir, "data/archives", skill_id.slice(0, 2), skill_id),
+        await archiveOf(someSkill().files),
+      );
+      expect((await hub.get(`/v1/skills/${skill_id}/archive`)).json.code).toBe("archive_corrupt");
+      await registry.upload(archive);
+      expect(base64(await registry.archive(skill_id))).toBe(base64(archive));
+    });
 
-  it.runIf(ON_WORKERS)("are refused past what a Worker can unpack, with the limit's name", async () => {
-    const answer = await hub.post(
-      "/v1/intake/archive",
-      gzipSync(await archiveOf({ "SKILL.md": "a", big: Buffer.alloc(2 ** 25) })),
-    );
-    expect(answer.json).toMatchObject({ code: "limit_exceeded", detail: expect.stringContaining("32 MiB") });
-  });
+  if (ON_WORKERS)
+    it("are refused past what a Worker can unpack, with the limit's name", async () => {
+      const answer = await hub.post(
+        "/v1/intake/archive",
+        gzipSync(await archiveOf({ "SKILL.md": "a", big: Buffer.alloc(2 ** 25) })),
+      );
+      expect(answer.json).toMatchObject({ code: "limit_exceeded", detail: expect.stringContaining("32 MiB") });
+    });
 });

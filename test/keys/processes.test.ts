@@ -70,7 +70,7 @@ describe("a master key rotation that is cut short", () => {
       if (persisted) await notary.store.commit(writes);
       throw new Error("The power failed.");
     };
-    const store = { db: notary.store.db, commit };
+    const store = { db: notary.store.db, query: (statement) => notary.store.query(statement), commit };
     return expect(rotateMasterKey({ ...notary.authority, store }, "operator")).rejects.toThrow("power");
   };
 

@@ -76,6 +76,12 @@ describe("the first run", () => {
     expect(readdirSync(dir)).toEqual([]);
   });
 
+  it("names a folder that cannot be made", async () => {
+    await expect(serve({ dir: "/proc/no/such" })).rejects.toThrow(
+      /exited 1: error: Cannot write "\/proc\/no\/such\/keys"/,
+    );
+  });
+
   it("serves under an issuer with a path, whether or not a proxy strips it", async () => {
     const server = await serve({ args: ["--issuer", "https://example.com/notary/"] });
     for (const base of ["", "/notary"]) {

@@ -4,6 +4,8 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 
 export default function setup() {
+  // No test uses TLS, and Node would read the whole bundle at each of the many starts of the command.
+  delete process.env.NODE_EXTRA_CA_CERTS;
   execFileSync(process.execPath, [join(import.meta.dirname, "../../scripts/build.mjs"), "--no-types"], {
     stdio: "inherit",
   });
