@@ -9,13 +9,15 @@ import { parseArgs, promisify } from "node:util";
 
 const number = (fallback) => ({ type: "string", default: String(fallback) });
 const { values } = parseArgs({
-  options: { only: { type: "string" }, seconds: number(3), rounds: number(5), minutes: number(10) },
+  options: { only: { type: "string" }, seconds: number(2), rounds: number(5), minutes: number(10) },
 });
 export const options = { ...values, rounds: Number(values.rounds), minutes: Number(values.minutes) };
 
 export const CLI = resolve("dist/cli.js");
 export const work = mkdtempSync(join(tmpdir(), "skillnotary-bench-"));
 for (const name of Object.keys(process.env)) if (name.startsWith("SKILLNOTARY_")) delete process.env[name];
+// Reading these would triple the start of every Node process, and hide ours behind it.
+delete process.env.NODE_EXTRA_CA_CERTS;
 process.env.SKILLNOTARY_CONFIG_DIR = join(work, "config");
 
 export const run = (program, args, more = {}) =>

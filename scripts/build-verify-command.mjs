@@ -1,4 +1,4 @@
-// Builds the program with `verify` as its only command, as one function that takes `require`, and V8's code cache
+// Builds the program with `verify` and `id` as its only commands, as one function that takes `require`, and V8's code cache
 // for it. Node takes ten times longer to find, link and compile the modules than to check a skill.
 import { readFileSync, writeFileSync } from "node:fs";
 import { setFlagsFromString } from "node:v8";
@@ -12,7 +12,9 @@ const replacements = {
   name: "replacements",
   setup(plugin) {
     plugin.onLoad({ filter: /src.cli.commands\.ts$/ }, () => ({
-      contents: 'import { VERIFY } from "./groups/check.js"; export const COMMANDS = { "Check a skill:": [VERIFY] };',
+      contents: `import { VERIFY } from "./groups/check.js";
+        import { ID } from "./groups/skill.js";
+        export const COMMANDS = { "Check a skill:": [VERIFY, ID] };`,
     }));
     // Commander loads it for subcommands that are programs of their own, and there are none.
     plugin.onResolve({ filter: /^node:child_process$/ }, ({ path, importer }) =>

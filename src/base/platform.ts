@@ -11,6 +11,9 @@ export const NodeBuffer: typeof import("node:buffer").Buffer | undefined = lookU
 export const nodeKeys: typeof nodeCrypto | undefined =
   globalThis.navigator?.userAgent === "Cloudflare-Workers" ? undefined : nodeCrypto;
 
+/** Whether signing goes to Node's thread pool, and so to another core. Where other processes fill the cores, it only costs. */
+export const threadPool = { inUse: true };
+
 /** Web APIs take no view of a SharedArrayBuffer, and nothing here makes one. */
 export function webBytes(bytes: Uint8Array): Uint8Array<ArrayBuffer> {
   return bytes as Uint8Array<ArrayBuffer>;

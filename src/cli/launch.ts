@@ -1,5 +1,5 @@
 #!/usr/bin/env node
-// `verify` may run before every load of a skill, so it has a build of its own: see scripts/build-verify-command.mjs.
+// `verify` may run before every load of a skill, so it and `id` have a build of their own: see scripts/build-verify-command.mjs.
 // Node's modules are looked up, since importing one also loads all that it would otherwise load on demand.
 
 /** Like `require`, but it finds a package's files as `import` does. */
@@ -20,7 +20,7 @@ function runVerify(): void {
   script.runInThisContext()(load);
 }
 
-if (process.argv[2] === "verify") runVerify();
+if (process.argv[2] === "verify" || process.argv[2] === "id") runVerify();
 else await import("./main.js");
 
 export {};

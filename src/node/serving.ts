@@ -1,5 +1,6 @@
 import cluster from "node:cluster";
 import { isCoded, messageOf } from "../base/errors.js";
+import { threadPool } from "../base/platform.js";
 import { type Traffic, trafficOf } from "../http/traffic.js";
 import { type RunningServer, type ServerOptions, startServer } from "./server.js";
 import { type Announcement, type Message, SLOT, supervise } from "./supervisor.js";
@@ -21,6 +22,7 @@ function stopOnSignal(stop: () => Promise<void>): void {
 
 async function serveAsWorker(options: ServerOptions): Promise<void> {
   const [slot = "", port] = (process.env[SLOT] ?? "").split(" ");
+  threadPool.inUse = false;
   const send = (message: Message): void => void process.send?.(message);
   const asking: ((traffic: readonly Traffic[]) => void)[] = [];
   const allTraffic = (): Promise<readonly Traffic[]> =>

@@ -1,6 +1,6 @@
 import { utf8 } from "../base/bytes.js";
 import { SkillnotaryError } from "../base/errors.js";
-import { NodeBuffer, nodeKeys, webBytes } from "../base/platform.js";
+import { NodeBuffer, nodeKeys, threadPool, webBytes } from "../base/platform.js";
 import { readAlgorithm, SIGNING } from "./algorithms.js";
 import { decode } from "./asn1.js";
 import { bitString, type Part, sequence } from "./der.js";
@@ -52,13 +52,12 @@ async function importSign(pkcs8: Uint8Array, type: KeyType): Promise<Signer["sig
     const { createPrivateKey, sign } = nodeKeys;
     const key = createPrivateKey({ key: NodeBuffer.from(pkcs8), format: "der", type: "pkcs8" });
     const hash = type === "Ed25519" ? null : SIGNING[type].hash.replace("-", "");
-    // With a callback the work goes to the thread pool, and so to another core.
-    return (data) =>
-      new Promise((resolve, reject) => {
-        sign(hash, data, key, (error, signature) =>
-          error ? reject(error) : resolve(new Uint8Array(signature.buffer, signature.byteOffset, signature.byteLength)),
-        );
-      });
+    const pooled = (data: Uint8Array): Promise<Uint8Array> =>
+      new Promise((resolve, reject) => sign(hash, data, key, (error, made) => (error ? reject(error) : resolve(made))));
+    return async (data) => {
+      const signature = threadPool.inUse ? await pooled(data) : sign(hash, data, key);
+      return new Uint8Array(signature.buffer, signature.byteOffset, signature.byteLength);
+    };
   }
   const algorithm = WEB_ALGORITHMS[type];
   const key = await crypto.subtle.importKey("pkcs8", webBytes(pkcs8), algorithm, false, ["sign"]);

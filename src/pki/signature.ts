@@ -1,7 +1,7 @@
 import { BoundedMap } from "../base/bounded-map.js";
 import { equalBytes, toBase64, toBase64Url } from "../base/bytes.js";
 import { SkillnotaryError } from "../base/errors.js";
-import { nodeKeys, webBytes } from "../base/platform.js";
+import { nodeKeys, threadPool, webBytes } from "../base/platform.js";
 import { type Algorithm, readAlgorithm, readPssScheme, type Scheme, type StrongHash, schemeOf } from "./algorithms.js";
 import { decode, type Element } from "./asn1.js";
 import { bitString, NULL, sequence, unsigned } from "./der.js";
@@ -121,7 +121,7 @@ async function verifyWith(
       const hash = scheme.kind === "Ed25519" ? null : scheme.hash.replace("-", "");
       const { verify } = nodeKeys;
       const checked = { key: imported as KeyObject, ...pss };
-      if (keep) return verify(hash, data, checked, signature);
+      if (keep || !threadPool.inUse) return verify(hash, data, checked, signature);
       // A server's work on many keys goes to the thread pool. For one verifier the hand-over would only add delay.
       return await new Promise((resolve) =>
         verify(hash, data, checked, signature, (error, holds) => resolve(!error && holds)),
