@@ -37,6 +37,15 @@ export function numberIn(least: number, most: number, whole = true): (text: stri
   };
 }
 
+/** One key ID in 64 starts with a hyphen. A space in front keeps it from being read as options; `kidArgument` drops it. */
+export function shieldKid(arg: string): string {
+  return /^-[\w-]{42}$/.test(arg) ? ` ${arg}` : arg;
+}
+
+export function kidArgument(text: string): string {
+  return text.trim();
+}
+
 /** For an option that may be given several times. */
 export function repeated(value: string, earlier: readonly string[] = []): string[] {
   return [...earlier, value];

@@ -13,7 +13,7 @@ import { quote } from "../base/text.js";
 import { isoTime, parseDuration, parseTime, SECOND } from "../base/values.js";
 import type { SkillnotaryClient } from "../client/client.js";
 import { changePassphrase, prependMasterKey } from "../node/key-passphrase.js";
-import { examples, parsed, usageError } from "./command.js";
+import { examples, kidArgument, parsed, usageError } from "./command.js";
 import {
   askPassphrase,
   checkedPassphrase,
@@ -93,7 +93,7 @@ async function revoke(ids: readonly string[], options: RevokeOptions): Promise<v
   const client = await session(options);
   const known = (await client.keys.list()).keys;
   const chosen = ids.map((id) => {
-    const key = known.find((one) => one.id === id.toLowerCase() || one.kid === id);
+    const key = known.find((one) => one.id === id.toLowerCase() || one.kid === kidArgument(id));
     if (key) return key;
     throw new SkillnotaryError("not_found", `The authority has no key ${quote(id, 64)}. Nothing was revoked.`);
   });

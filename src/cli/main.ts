@@ -2,6 +2,7 @@ import { Command, CommanderError } from "commander";
 import { isCoded, messageOf } from "../base/errors.js";
 import { withoutSecrets } from "../base/text.js";
 import { VERSION } from "../base/version.js";
+import { shieldKid } from "./command.js";
 import { COMMANDS } from "./commands.js";
 import { note, printJson, useJson, wantsJson } from "./output.js";
 
@@ -23,7 +24,7 @@ async function main(args: readonly string[]): Promise<void> {
       if (name === chosen) (await load()).define(command);
     }
   }
-  await program.parseAsync(args, { from: "user" });
+  await program.parseAsync(args.map(shieldKid), { from: "user" });
 }
 
 function fail(error: unknown): void {

@@ -9,7 +9,7 @@ import { registerSpaKey, spaKeyOf } from "../client/spa-key.js";
 import { paged } from "../client/transport.js";
 import { KeptSpaKey } from "../node/spa-key-file.js";
 import { publisherUri } from "../spa/token.js";
-import { examples, usageError } from "./command.js";
+import { examples, kidArgument, usageError } from "./command.js";
 import { fields, result, table, warn } from "./output.js";
 import { type PublisherOptions, publisherOptions, publisherSession } from "./publisher-option.js";
 import { reasonOption } from "./reason-option.js";
@@ -116,7 +116,7 @@ export function define(parent: Command): void {
         "--passphrase-file <file>",
         "the passphrase of --key (default: SKILLNOTARY_KEY_PASSPHRASE, else a prompt)",
       );
-  const kid = ["<kid>", "as listed; put -- before one that starts with a hyphen"] as const;
+  const kid = ["<kid>", "as listed", kidArgument] as const;
 
   keyOptions(verb("add", "register a key that signs your SPA tokens", "add", "add --key spa.pem")).action(
     (options: Options) => register(false, options),
@@ -124,7 +124,7 @@ export function define(parent: Command): void {
   keyOptions(
     verb("rotate", "register a new key and retire the old one", "rotate", "rotate --key new.pem --replaces KID"),
   )
-    .option("--replaces <kid>", "the key to retire (default: the one that is kept here)")
+    .option("--replaces <kid>", "the key to retire (default: the one that is kept here)", kidArgument)
     .action((options: Options) => register(true, options));
   publisherOptions(verb("list", "list your keys", "list")).action(list);
   publisherOptions(verb("retire", "stop using a key; its tokens stand", "retire KID"))

@@ -25,6 +25,17 @@ it("writes a new or rotated access token to --token-out, and does not print it",
   }
 });
 
+it("takes a key ID that starts with a hyphen for one, not for options", async () => {
+  const acme = await notary.publisher();
+  const kid = `-V${"A".repeat(41)}`;
+  const row = [kid, acme.handle, "A".repeat(43), "ab".repeat(32)];
+  await notary.sql(
+    "insert into publisher_keys (kid, publisher, x, block_id, created_at) values (?, ?, ?, ?, 0)",
+    ...row,
+  );
+  expect(await user(acme.env).json("spa-key", "revoke", kid)).toMatchObject({ kid, status: "revoked" });
+});
+
 it("reads --reason in the same way wherever something is revoked", async () => {
   const acme = await notary.publisher();
   const operator = user(notary.operator.env);
