@@ -9,7 +9,7 @@ const project = (name: string, include: string[], exclude: string[] = [], global
     // Loading the source anew for each file would take longer than most files' tests.
     isolate: false,
     env: { TEST_RUNTIME: name },
-    testTimeout: 120_000,
+    testTimeout: 240_000,
     hookTimeout: 120_000,
   },
 });
@@ -17,7 +17,8 @@ const project = (name: string, include: string[], exclude: string[] = [], global
 export default defineConfig({
   test: {
     globalSetup: ["test/support/global-setup.ts"],
-    maxWorkers: 2,
+    // One more than CI has cores, since many tests wait on a server or an outside program.
+    maxWorkers: 3,
     projects: [
       project("node", ["test/**/*.test.ts"], ["test/worker/**"]),
       // The API suite runs a second time, against the built Worker in workerd.
