@@ -7,7 +7,7 @@ import { isoTime, parseDuration, parseTime } from "../base/values.js";
 import { SkillnotaryClient } from "../client/client.js";
 import { paged } from "../client/transport.js";
 import { writeFileAtomic } from "../node/atomic-write.js";
-import { credentialsPath, readLogins, writeLogins } from "../node/credentials.js";
+import { changeLogins, credentialsPath, readLogins } from "../node/credentials.js";
 import { examples, parsed, usageError } from "./command.js";
 import { handleArgument } from "./enrol.js";
 import { fields, result, table, warn } from "./output.js";
@@ -71,9 +71,8 @@ async function save(url: string, old: string | undefined, token: string, { token
     await writeFileAtomic(await realpath(tokenFile), `${token}\n`);
     saved.push(tokenFile);
   }
-  const logins = await readLogins();
-  if (!logins.some((login) => login.url === url && login.token === old)) return saved;
-  await writeLogins(logins.map((login) => (login.url === url ? { url, token } : login)));
+  if (!(await readLogins()).some((login) => login.url === url && login.token === old)) return saved;
+  await changeLogins((logins) => logins.map((login) => (login.url === url ? { url, token } : login)));
   return [...saved, credentialsPath()];
 }
 

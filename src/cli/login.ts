@@ -2,7 +2,7 @@ import { type Command, Option } from "commander";
 import { parseIssuer } from "../base/values.js";
 import { SkillnotaryClient } from "../client/client.js";
 import { parseAccessToken } from "../client/transport.js";
-import { credentialsPath, readLogins, writeLogins } from "../node/credentials.js";
+import { changeLogins, credentialsPath } from "../node/credentials.js";
 import { examples, parsed } from "./command.js";
 import { result, warn } from "./output.js";
 import { promptHidden } from "./prompt.js";
@@ -22,7 +22,7 @@ async function tokenFrom(url: string, options: Options): Promise<string> {
 async function run(url: string, options: Options): Promise<void> {
   const token = await tokenFrom(url, options);
   const account = await new SkillnotaryClient({ url, token }).me();
-  await writeLogins([{ url, token }, ...(await readLogins()).filter((login) => login.url !== url)]);
+  await changeLogins((logins) => [{ url, token }, ...logins.filter((login) => login.url !== url)]);
   const { SKILLNOTARY_TOKEN = "" } = process.env;
   if (![token, ""].includes(SKILLNOTARY_TOKEN.trim())) warn("SKILLNOTARY_TOKEN is set, and overrides this login.");
   if ((await chosenUrl().catch(() => undefined)) !== url) warn("SKILLNOTARY_URL is set, and overrides this login.");

@@ -1,15 +1,15 @@
 import type { Command } from "commander";
 import { parseIssuer } from "../base/values.js";
-import { readLogins, writeLogins } from "../node/credentials.js";
+import { changeLogins, type Login, readLogins } from "../node/credentials.js";
 import { examples, parsed } from "./command.js";
 import { result, warn } from "./output.js";
 import { chosenUrl } from "./session.js";
 
 async function run(named: string | undefined, options: { all?: boolean }): Promise<void> {
-  const logins = await readLogins();
   const url = await chosenUrl({ url: named });
-  const ended = logins.filter((login) => options.all || login.url === url);
-  if (ended.length > 0) await writeLogins(logins.filter((login) => !ended.includes(login)));
+  const ends = (login: Login): boolean => options.all || login.url === url;
+  const ended = (await readLogins()).filter(ends);
+  if (ended.length > 0) await changeLogins((logins) => logins.filter((login) => !ends(login)));
   if (process.env.SKILLNOTARY_TOKEN) warn("SKILLNOTARY_TOKEN is still set.");
   const lines = ended.map((login) => `Forgot the token for ${login.url}. It stays valid until it is revoked.`);
   result({ logged_out: ended.map((login) => login.url) }, lines.length > 0 ? lines : ["There is no such login."]);

@@ -3,7 +3,7 @@ import { isCoded, SkillnotaryError } from "../base/errors.js";
 import { quote } from "../base/text.js";
 import { parseIssuer, parseSha256 } from "../base/values.js";
 import { readSmallFile } from "../node/read-file.js";
-import { folderCache, readPins, writePins } from "../node/trust-store.js";
+import { changePins, folderCache, readPins } from "../node/trust-store.js";
 import { isSelfIssued, parseCertificate } from "../pki/certificate.js";
 import { readCertificates, toPem } from "../pki/pem.js";
 import { MIB } from "../skill/limits.js";
@@ -102,17 +102,18 @@ async function run(url: string | undefined, options: Options): Promise<void> {
   const { pins, replaces } = await additionOf(url, options, await Promise.all(readPins().map(anchorOf)));
   const added = await Promise.all(pins.map(anchorOf));
   // Read again: another `trust add` may have finished during the fetch.
-  const all: Pin[] = [];
-  const fresh = new Map(added.map(({ scope }, at) => [scope, pins[at] as Pin]));
-  for (const pin of readPins()) {
-    const anchor = await anchorOf(pin);
-    const successor = fresh.get(anchor.scope);
-    if (successor || !replaces?.(anchor)) all.push(successor ?? pin);
-    else warn(`The earlier pin of ${anchor.issuer} is no longer trusted.`);
-    fresh.delete(anchor.scope);
-  }
-  all.push(...fresh.values());
-  await writePins(all);
+  const all = await changePins(async (earlier) => {
+    const kept: Pin[] = [];
+    const fresh = new Map(added.map(({ scope }, at) => [scope, pins[at] as Pin]));
+    for (const pin of earlier) {
+      const anchor = await anchorOf(pin);
+      const successor = fresh.get(anchor.scope);
+      if (successor || !replaces?.(anchor)) kept.push(successor ?? pin);
+      else warn(`The earlier pin of ${anchor.issuer} is no longer trusted.`);
+      fresh.delete(anchor.scope);
+    }
+    return [...kept, ...fresh.values()];
+  });
 
   const related: Pin[] = [];
   for (const pin of all) {

@@ -2,8 +2,8 @@ import type { Command } from "commander";
 import { SkillnotaryError } from "../base/errors.js";
 import { quote } from "../base/text.js";
 import { parseIssuer, parseSha256 } from "../base/values.js";
-import { folderCache, forgetScope, readPins, trustPath, writePins } from "../node/trust-store.js";
-import { anchorOf } from "../verify/trust.js";
+import { changePins, folderCache, forgetScope, readPins, trustPath } from "../node/trust-store.js";
+import { type Anchor, anchorOf } from "../verify/trust.js";
 import { updateTrust } from "../verify/update.js";
 import { examples, parsed } from "./command.js";
 import { note, result, table } from "./output.js";
@@ -34,17 +34,17 @@ async function update(options: { policy?: string }): Promise<void> {
 }
 
 async function remove(name: string): Promise<void> {
-  const pins = readPins();
-  const anchors = await Promise.all(pins.map(anchorOf));
-  const named = anchors.map(({ issuer, fingerprint }) => issuer === name || fingerprint === name);
-  const removed = anchors.filter((_, at) => named[at]);
-  if (removed.length === 0) {
+  const isNamed = ({ issuer, fingerprint }: Anchor): boolean => issuer === name || fingerprint === name;
+  let removed: Anchor[] = [];
+  await changePins(async (pins) => {
+    const anchors = await Promise.all(pins.map(anchorOf));
+    removed = anchors.filter(isNamed);
+    if (removed.length > 0) return pins.filter((_, at) => !isNamed(anchors[at] as Anchor));
     throw new SkillnotaryError(
       "not_found",
       `${quote(name)} is not in ${quote(trustPath())}. See \`skillnotary trust list\`.`,
     );
-  }
-  await writePins(pins.filter((_, at) => !named[at]));
+  });
   for (const { scope } of removed) await forgetScope(scope);
   result(
     { removed: removed.map(pinRecord) },

@@ -18,11 +18,11 @@ function take(path: string): boolean {
 }
 
 /** Makes processes take turns at work that lasts a moment. Unlike `locked`, it needs no native module. */
-export async function brieflyLocked(path: string, work: () => Promise<void>): Promise<void> {
+export async function brieflyLocked<Result>(path: string, work: () => Promise<Result>): Promise<Result> {
   try {
     while (!take(path)) await new Promise((wake) => setTimeout(wake, 2 + Math.random() * 10));
     try {
-      await work();
+      return await work();
     } finally {
       rmSync(path, { force: true });
     }

@@ -2,6 +2,7 @@ import { dirname, join } from "node:path";
 import { SkillnotaryError } from "../base/errors.js";
 import { decodeJson, quote } from "../base/text.js";
 import { writeError, writeFileAtomic } from "./atomic-write.js";
+import { brieflyLocked } from "./brief-lock.js";
 import { configDir } from "./config-dir.js";
 import { makeFolders } from "./make-folder.js";
 import { readOptionalFile } from "./read-file.js";
@@ -29,10 +30,14 @@ export async function readLogins(): Promise<Login[]> {
   throw new SkillnotaryError("malformed", `${quote(path)} is not a list of logins. Delete it and log in again.`);
 }
 
-export async function writeLogins(logins: readonly Login[]): Promise<void> {
+/** Processes take turns, so that none undoes another's login or logout. */
+export async function changeLogins(change: (logins: readonly Login[]) => readonly Login[]): Promise<void> {
   const path = credentialsPath();
   await makePrivateFolder(dirname(path));
-  await writeFileAtomic(path, `${JSON.stringify({ version: 1, logins }, null, 2)}\n`, { mode: 0o600 });
+  await brieflyLocked(`${path}.lock`, async () => {
+    const logins = change(await readLogins());
+    await writeFileAtomic(path, `${JSON.stringify({ version: 1, logins }, null, 2)}\n`, { mode: 0o600 });
+  });
 }
 
 export async function makePrivateFolder(path: string): Promise<void> {

@@ -49,9 +49,14 @@ export function readPins(folder: string = configDir()): readonly Pin[] {
   );
 }
 
-export async function writePins(authorities: readonly Pin[], folder: string = configDir()): Promise<void> {
-  await makeFolder(folder);
-  await writeFileAtomic(trustPath(folder), `${JSON.stringify({ version: 1, authorities }, null, 2)}\n`);
+/** Processes take turns, or one could write back a pin that another has just removed. Gives the new pins. */
+export async function changePins(change: (pins: readonly Pin[]) => Promise<readonly Pin[]>): Promise<readonly Pin[]> {
+  await makeFolder(configDir());
+  return brieflyLocked(`${trustPath()}.lock`, async () => {
+    const authorities = await change(readPins());
+    await writeFileAtomic(trustPath(), `${JSON.stringify({ version: 1, authorities }, null, 2)}\n`);
+    return authorities;
+  });
 }
 
 /** A line of JSON, then the document as it was served. One that is damaged counts as none. */

@@ -1,7 +1,8 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { existsSync, statSync } from "node:fs";
+import { existsSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, it } from "vitest";
 import { useAuthority } from "../support/authority.js";
 import { CLI, user } from "../support/cli.js";
@@ -10,6 +11,38 @@ import { run, scratch } from "../support/programs.js";
 
 const notary = useAuthority();
 const saved = (person) => join(person.configDir, "credentials.json");
+
+describe("commands that run at once", () => {
+  const urls = () => Array.from({ length: 4 }, (_, index) => `${notary.url}/old-${index}`);
+  const read = (person, file) => JSON.parse(readFileSync(join(person.configDir, file), "utf8"));
+
+  /** Starts the commands while the lock is held, so that they all want the file at one moment. */
+  async function together(person, file, content, commands) {
+    const path = join(person.configDir, file);
+    writeFileSync(path, JSON.stringify({ version: 1, ...content }));
+    writeFileSync(`${path}.lock`, "");
+    const running = Promise.all(commands.map((command) => person.json(...command)));
+    await sleep(1500);
+    expect(read(person, file)).toMatchObject(content);
+    rmSync(`${path}.lock`);
+    await running;
+    return read(person, file);
+  }
+
+  it("lose no change to the trust store", async () => {
+    const pins = urls().map((spa_issuer) => ({ spa_issuer }));
+    const commands = [...urls().map((url) => ["trust", "remove", url]), ["trust", "add", notary.url, "--yes"]];
+    const { authorities } = await together(user(), "trust.json", { authorities: pins }, commands);
+    expect(authorities).toMatchObject([{ issuer: notary.url }]);
+  });
+
+  it("lose no login or logout", async () => {
+    const old = urls().map((url) => ({ url, token: "old" }));
+    const commands = [...old.map(({ url }) => ["logout", url]), ["login", notary.url, "--token", notary.operatorToken]];
+    const { logins } = await together(user(), "credentials.json", { logins: old }, commands);
+    expect(logins.map(({ url }) => url)).toEqual([notary.url]);
+  });
+});
 
 describe("login", () => {
   it("keeps a token from a Windows-saved file for its owner alone, for its own authority alone, until logout", async () => {
