@@ -70,6 +70,7 @@ function operationOf(described: Route, path: string): Operation {
   const content =
     typeof answer === "string" ? { [answer]: {} } : { [JSON_TYPE]: { schema: schemaOf(answer, "output") } };
   const problem = { "application/problem+json": { schema: { $ref: "#/components/schemas/Problem" } } };
+  const refusal = described.refuse ? content : problem;
   return {
     operationId: `${method}${path}`.toLowerCase().replace(/\W+/g, "_").replace(/_$/, ""),
     tags: [tag],
@@ -78,7 +79,7 @@ function operationOf(described: Route, path: string): Operation {
     security: access === "public" ? [] : access.map((role) => ({ bearer: [role] })),
     parameters: parametersOf(described),
     requestBody: body || uploads.length > 0 ? { content: accepted } : undefined,
-    responses: { [status]: { description: "Done", content }, default: { description: "Refused", content: problem } },
+    responses: { [status]: { description: "Done", content }, default: { description: "Refused", content: refusal } },
   };
 }
 

@@ -115,7 +115,7 @@ export function handlerOf(site: Site, route: Route): (c: Context) => Promise<Res
     } catch (error) {
       const refusal = refusalOf(authority, error, exchange.id);
       exchange.code = refusal.code;
-      reply = problemReply(refusal, exchange.id);
+      reply = (await route.refuse?.(authority, refusal, exchange.id)) ?? problemReply(refusal, exchange.id);
     }
     visit?.leave();
     const response = respond(c, reply, route.status ?? 200, exchange.id, route.access === "public");

@@ -37,6 +37,10 @@ export function refusalOf(
   return refusal;
 }
 
+export function retryHeader(seconds: number | undefined): Record<string, string> {
+  return seconds === undefined ? {} : { "retry-after": String(Math.ceil(seconds)) };
+}
+
 /** RFC 9457. */
 export function problemReply({ code, message, status = 400, retryAfter }: SkillnotaryError, requestId: string): Reply {
   const title = TITLES[status] ?? "Error";
@@ -44,7 +48,7 @@ export function problemReply({ code, message, status = 400, retryAfter }: Skilln
   const headers = {
     "content-type": "application/problem+json",
     ...(status === 401 && { "www-authenticate": "Bearer" }),
-    ...(retryAfter !== undefined && { "retry-after": String(Math.ceil(retryAfter)) }),
+    ...retryHeader(retryAfter),
   };
   return new Reply(JSON.stringify(problem), headers, status);
 }

@@ -3,6 +3,7 @@ import type { Role } from "../api/common.js";
 import type { Caller } from "../authority/access.js";
 import type { Authority } from "../authority/authority.js";
 import type { Repeatable } from "../authority/idempotency.js";
+import type { SkillnotaryError } from "../base/errors.js";
 import type { Host } from "./host.js";
 import type { Reply } from "./reply.js";
 
@@ -64,6 +65,8 @@ export interface Route<
   readonly status?: number;
   /** The schema of a JSON answer, or the media type of another. */
   readonly answer: z.ZodMiniType<Answer> | string;
+  /** Stands in for the problem document, where the reader is a person. */
+  refuse?(authority: Authority, refusal: SkillnotaryError, requestId: string): Promise<Reply>;
   /** Gives the JSON answer, or a Reply to set the type and headers itself. */
   handle(
     call: Call<Rule extends "public" ? undefined : Caller, Params, Query, Body>,

@@ -39,6 +39,15 @@ describe("rate limits", () => {
     expect(await statuses(30, () => notary.get("/healthz"))).not.toContain(429);
   });
 
+  it("answer a person with a page", async () => {
+    await notary.advance(MINUTE);
+    await statuses(3, () => notary.post("/v1/timestamp", "x"));
+    const { status, headers, text } = await notary.get("/search?q=y");
+    expect([status, headers.get("content-type")]).toEqual([429, "text/html; charset=utf-8"]);
+    expect(Number(headers.get("retry-after"))).toBeGreaterThan(0);
+    expect(text).toContain("<h1>Too many requests</h1>");
+  });
+
   it("count a verification as more than one request", async () => {
     await notary.advance(MINUTE);
     expect(await statuses(2, () => notary.post("/v1/verify", "x"))).toEqual([400, 429]);

@@ -1,11 +1,19 @@
 import { html } from "hono/html";
 import type { Authority } from "../../authority/authority.js";
+import type { SkillnotaryError } from "../../base/errors.js";
 import { printable } from "../../base/text.js";
+import { retryHeader } from "../problem.js";
 import { Reply } from "../reply.js";
 import { pageHeaders } from "./headers.js";
 import { type Content, pathTo, searchForm, words } from "./parts.js";
 
 const NAVIGATION = { "/": "Authority", "/verify": "Verify a skill", "/reference": "API" } as const;
+const REFUSALS: Readonly<Record<number, string>> = {
+  404: "Not found",
+  429: "Too many requests",
+  500: "Something went wrong",
+  503: "Not available just now",
+};
 
 export interface Page {
   readonly title: string;
@@ -47,11 +55,15 @@ ${script && html`<script type="module" src="${to(`/assets/${script}`)}"></script
   return new Reply(String(document), pageHeaders(script !== undefined), status);
 }
 
-export function refusalPage(authority: Authority, status: number, message: string): Page {
-  const title = status === 404 ? "Not found" : "That address is not valid";
-  return {
-    title,
-    status,
-    content: html`<h1>${title}</h1><p class="lead">${words(message)}</p>${searchForm(authority)}`,
-  };
+/** What a person gets where a program would get a problem document. */
+export async function refusalReply(
+  authority: Authority,
+  { status = 400, message, retryAfter }: SkillnotaryError,
+  requestId: string,
+): Promise<Reply> {
+  const title = REFUSALS[status] ?? "That address is not valid";
+  const next = status >= 500 ? html`<p>Request ID: <code>${requestId}</code></p>` : searchForm(authority);
+  const content = html`<h1>${title}</h1><p class="lead">${words(message)}</p>${next}`;
+  const { body, headers } = await pageReply(authority, { title, content });
+  return new Reply(body, { ...headers, ...retryHeader(retryAfter) }, status);
 }

@@ -1,12 +1,11 @@
 import * as z from "zod/mini";
 import { type Authority, perAuthority } from "../../authority/authority.js";
-import { isCoded } from "../../base/errors.js";
 import { openApiOf } from "../openapi.js";
 import { assetReply } from "../pages/assets.js";
 import { latestBadge, skillBadge } from "../pages/badge.js";
 import { SVG } from "../pages/headers.js";
 import { homePage } from "../pages/home.js";
-import { type Page, pageReply, refusalPage } from "../pages/layout.js";
+import { type Page, pageReply, refusalReply } from "../pages/layout.js";
 import { publisherPage } from "../pages/publisher.js";
 import { referencePage } from "../pages/reference.js";
 import { searchPage } from "../pages/search.js";
@@ -16,17 +15,13 @@ import { Reply } from "../reply.js";
 import { type Route, route } from "../route.js";
 
 const open = { method: "GET", tag: "Pages", access: "public" } as const;
-const page = { ...open, answer: "text/html" } as const;
+const page = { ...open, answer: "text/html", refuse: refusalReply } as const;
 const identity = z.object({ identity: z.string() });
 const handle = z.object({ handle: z.string() });
 const text = z.optional(z.string());
 
-/** A person gets a page for a mistake of theirs. A fault of ours stays a problem document, and is logged. */
 async function shown(authority: Authority, making: Promise<Page | Reply>): Promise<Reply> {
-  const made = await making.catch((error: unknown) => {
-    if (!isCoded(error) || (error.status ?? 400) >= 500) throw error;
-    return refusalPage(authority, error.status ?? 400, error.message);
-  });
+  const made = await making;
   return made instanceof Reply ? made : pageReply(authority, made);
 }
 
