@@ -56,7 +56,9 @@ async function readOthers(paths: readonly string[]): Promise<string[]> {
   const advice = "Give a file saved from /v1/log/checkpoint, or a log proof.";
   return Promise.all(
     paths.map(async (path) => checkpointIn(await readSmallFile(path, MOST_PROOF_BYTES), path, advice).note),
-  );
+  ).catch((error: Error) => {
+    throw usageError(error.message);
+  });
 }
 
 async function run(options: Options): Promise<void> {

@@ -118,6 +118,8 @@ describe("monitor catches", () => {
     writeFileSync(theirs, honest.note.replaceAll("\n", "\r\n"));
     expect(await watch.json("--reset", "--compare", theirs)).toEqual(failure("log_inconsistent"));
     expect(await watch.json("--reset")).toMatchObject({ exit: 0, size: 900 });
+    writeFileSync(theirs, "<html>");
+    expect(await watch.json("--compare", theirs)).toMatchObject({ exit: 3, error: { code: "usage" } });
     writeFileSync(watch.statePath(), "");
     expect(await watch.json()).toMatchObject({ exit: 4, error: { message: expect.stringContaining("--reset") } });
   });
