@@ -26,6 +26,8 @@ export interface Caller {
   readonly provenance: ProvenanceClaim | undefined;
 }
 
+const NEXT_STEP = "Log in with another, or ask the authority's operator for one.";
+
 type TokenOrder = Pick<AccessToken, "handle" | "createdAt"> &
   Partial<Pick<AccessToken, "label" | "expiresAt" | "provenance">>;
 
@@ -42,9 +44,9 @@ export async function authenticate(authority: Authority, token: string | undefin
   if (!bearer) throw unauthenticated("This authority did not issue that access token.");
   const { id, expiresAt, revokedAt, provenance } = bearer;
   const account: Account = bearer;
-  if (revokedAt !== null) throw unauthenticated(`The access token was revoked at ${isoTime(revokedAt)}.`);
+  if (revokedAt !== null) throw unauthenticated(`The access token was revoked at ${isoTime(revokedAt)}. ${NEXT_STEP}`);
   if (expiresAt !== null && expiresAt <= authority.now()) {
-    throw unauthenticated(`The access token expired at ${isoTime(expiresAt)}.`);
+    throw unauthenticated(`The access token expired at ${isoTime(expiresAt)}. ${NEXT_STEP}`);
   }
   if (account.suspendedAt !== null) throw suspended(account.handle);
   const role = provenance ? "ci" : account.role;
