@@ -22,16 +22,19 @@ export const handleSchema = z
   .check(z.regex(HANDLE, "must be lower-case ASCII letters and digits with single hyphens, 64 characters at most"));
 
 /** One line that is safe to show: no control, direction or invisible characters. */
-export function lineOf(longest: number): z.ZodMiniString<string> {
+export function lineOf(longest: number, shortest: 0 | 1 = 1): z.ZodMiniString<string> {
   return z
     .string()
     .check(
       z.trim(),
-      z.minLength(1, "must not be empty"),
+      z.minLength(shortest, "must not be empty"),
       z.maxLength(longest, `must be ${longest} characters at most`),
       z.refine(isPrintable, "must have no control, direction or invisible characters"),
     );
 }
+
+/** Half of all skills state no version. Absent, null and empty each say so. */
+export const versionSchema = z.nullish(lineOf(100, 0));
 
 /** A string that a parser from `base/values` brings to its one form. */
 export function parsedBy<T>(parse: (text: string, what: string) => T): z.ZodMiniType<T, string> {

@@ -1,5 +1,5 @@
 import * as z from "zod/mini";
-import { handleSchema, lineOf, manifestSchema, paging, sha256Schema } from "./common.js";
+import { handleSchema, lineOf, manifestSchema, paging, sha256Schema, versionSchema } from "./common.js";
 import { identitySchema, LARGEST_LOOKUP, reasonSchema, skillRecord, standingVerdict } from "./registry.js";
 
 /** Of one analysis, as JSON in UTF-8. */
@@ -93,7 +93,7 @@ export const signatureRequest = z.strictObject({
   /** The `skill.sig` file, in base64. */
   signature: z.string(),
   skill_name: lineOf(200),
-  skill_version: z.nullish(lineOf(100)),
+  skill_version: versionSchema,
   /** For a signature that carries no file list. */
   manifest: z.optional(manifestSchema),
   /** Of a token that is embedded in this skill, so that the two count as one version. */

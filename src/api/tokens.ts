@@ -1,12 +1,12 @@
 import * as z from "zod/mini";
 import { SPA_DIGEST } from "../spa/token.js";
 import { REVOCATION_REASONS } from "./certificates.js";
-import { handleSchema, lineOf, manifestSchema, paging, standingSchema } from "./common.js";
+import { handleSchema, lineOf, manifestSchema, paging, standingSchema, versionSchema } from "./common.js";
 
 /** Other fields are ignored: the publisher block comes from the authority's records. */
 export const tokenRequest = z.object({
   skill_name: lineOf(200),
-  skill_version: z.nullish(lineOf(100)),
+  skill_version: versionSchema,
   skill_digest: z.string().check(z.regex(SPA_DIGEST, 'must be "sha256-" and 43 characters of unpadded base64url')),
   /** The files behind the digest, kept so that a verifier can say what changed. */
   manifest: z.optional(manifestSchema),

@@ -47,7 +47,7 @@ function claimsOf(authority: Authority, iss: string, caller: Caller, request: To
     exp: iat + TOKEN_LIFETIME / SECOND,
     jti,
     skill_name: request.skill_name,
-    skill_version: request.skill_version ?? undefined,
+    skill_version: request.skill_version || undefined,
     skill_digest: request.skill_digest,
     publisher: publisherClaim(caller.account),
     revocation_url: revocationUrl(authority.issuer, jti),

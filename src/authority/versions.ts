@@ -59,7 +59,7 @@ export async function recordSignature(
   const copyKeys = await signedCopyKeys(tree.manifest, fromBase64(request.signature), l3);
   const act = actOf(authority, caller);
   if (issued.notAfter < act.now) throw conflict("expired", `Certificate ${serial} has expired. Sign again.`);
-  const named = { skillName: request.skill_name, skillVersion: request.skill_version ?? null, jti: request.jti };
+  const named = { skillName: request.skill_name, skillVersion: request.skill_version || null, jti: request.jti };
   try {
     await authority.store.commit([
       stillAllowed(caller),

@@ -53,7 +53,7 @@ export function ownKeyIssuer(client: SkillnotaryClient, publisher: string, signe
       claims.iss === publisherUri(client.url, publisher) &&
       claims.skill_digest === request.skill_digest &&
       claims.skill_name === request.skill_name.trim() &&
-      claims.skill_version === request.skill_version?.trim();
+      claims.skill_version === (request.skill_version?.trim() || undefined);
     if (isAsked) return { ...registered, token: await signJws(signing_input, signer) };
     throw new SkillnotaryError(
       "bad_response",

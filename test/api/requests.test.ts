@@ -100,7 +100,7 @@ describe("issuing", () => {
   });
 
   it("gives a token for a skill with no version", async () => {
-    for (const skill_version of [undefined, null]) {
+    for (const skill_version of [undefined, null, "", " "]) {
       expect(claimsOf((await notary.spaToken(acme, { skill_version })).token)).not.toHaveProperty("skill_version");
     }
   });
