@@ -18,7 +18,7 @@ interface Read {
 }
 
 const BUSY_TIMEOUT_MS = 5000;
-/** How long a commit waits for others to share its sync, while many are writing. */
+/** How long a commit waits at most for others to share its sync. */
 const GATHER_MS = 3;
 
 const PASSING_FAULTS: readonly (readonly [RegExp, string])[] = [
@@ -68,8 +68,9 @@ export class SqliteDriver implements Driver {
   readonly #connection: Connection;
   readonly #statements = new BoundedMap<string, Database.Statement<unknown[]>>(500);
   #pending: Pending[] = [];
-  /** Whether the last commit was shared. A lone writer never waits for company. */
-  #crowded = false;
+  /** How many shared the last commit. The next waits for as many, and so a lone writer never waits. */
+  #expected = 1;
+  #gathering: NodeJS.Timeout | undefined;
   #reads: Read[] = [];
   /** Of the waiting reads, the last with each text. */
   readonly #lastRead = new Map<string, Read>();
@@ -94,9 +95,9 @@ export class SqliteDriver implements Driver {
 
   commit(statements: readonly Statement[]): Promise<number[]> {
     return new Promise((resolve, reject) => {
-      if (this.#pending.push({ statements, resolve, reject }) > 1) return;
-      if (this.#crowded) setTimeout(() => this.#flush(), GATHER_MS);
-      else setImmediate(() => this.#flush());
+      const waiting = this.#pending.push({ statements, resolve, reject });
+      if (waiting === this.#expected) setImmediate(() => this.#flush());
+      else if (waiting === 1) this.#gathering = setTimeout(() => this.#flush(), GATHER_MS);
     });
   }
 
@@ -173,7 +174,8 @@ export class SqliteDriver implements Driver {
     const group = this.#pending;
     if (group.length === 0) return;
     this.#pending = [];
-    this.#crowded = group.length > 1;
+    this.#expected = group.length;
+    clearTimeout(this.#gathering);
     try {
       const outcomes = this.#applyAll(group);
       this.#run("commit");

@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import fc from "fast-check";
-import { expect, it, onTestFinished } from "vitest";
+import { expect, it, onTestFinished, vi } from "vitest";
 import { isoTime } from "../../src/base/values.js";
 import { connect, SqliteDriver } from "../../src/node/sqlite.js";
 import { scratch } from "../support/programs.js";
@@ -32,6 +32,21 @@ it("undoes the one batch of a group that fails, whole, and keeps the others", as
   ]);
   await expect(driver.commit(insert(5, 5))).rejects.toThrow(/UNIQUE/);
   expect(await driver.query(from(0))).toEqual([[1], [2], [4]]);
+});
+
+it("commits as soon as the last group's number has gathered, and a smaller group once the wait is over", async () => {
+  const { driver } = open();
+  const commit = (...numbers) => Promise.all(numbers.map((n) => driver.commit(insert(n))));
+  vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout"] });
+  onTestFinished(() => void vi.useRealTimers());
+  await commit(1, 2, 3);
+  await commit(4, 5, 6);
+  const fewer = commit(7);
+  expect(await driver.query(from(7))).toEqual([]);
+  vi.runAllTimers();
+  await fewer;
+  await commit(8);
+  expect(await driver.query(from(0))).toHaveLength(8);
 });
 
 it("gives each of the reads that go together its own answer or error", async () => {
