@@ -2,7 +2,6 @@ import type { IssuedToken, RegisteredToken, RegistrationRequest, TokenRequest } 
 import { fromBase64Url } from "../base/bytes.js";
 import { SkillnotaryError } from "../base/errors.js";
 import { sha256Hex } from "../base/hash.js";
-import { randomHex } from "../base/random.js";
 import { quote } from "../base/text.js";
 import { DAY, isoTime, SECOND, wholeSeconds } from "../base/values.js";
 import { checkManifest } from "../skill/manifest.js";
@@ -26,6 +25,7 @@ import { loggedProvenance } from "./certificates.js";
 import { commitOnce, type Repeatable } from "./idempotency.js";
 import { keyringOf, spaSigner } from "./keyring.js";
 import { conflict, unavailable } from "./refusals.js";
+import { newJti } from "./token-ids.js";
 
 export const TOKEN_LIFETIME: number = 365 * DAY;
 
@@ -38,7 +38,7 @@ function publisherClaim({ handle, displayName, domain, domainVerifiedAt, domainV
 }
 
 function claimsOf(authority: Authority, iss: string, caller: Caller, request: TokenRequest, now: number): OwnClaims {
-  const jti = randomHex(16);
+  const jti = newJti(now);
   const iat = Math.floor(now / SECOND);
   return {
     iss,
