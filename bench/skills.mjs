@@ -1,6 +1,6 @@
 import { spawnSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
-import { mkdirSync, writeFileSync } from "node:fs";
+import { mkdirSync, truncateSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import { startAuthority } from "./authority.mjs";
@@ -97,4 +97,22 @@ export async function skills() {
     12,
     10,
   );
+}
+
+/** The slowest refusals: a tar has no index, so all that comes before the header that passes the limit is unpacked. */
+export async function bombs() {
+  for (const path of makeSkill("bomb", 7, 0)) truncateSync(path, 51 * 2 ** 20);
+  for (const [name, flag] of [
+    ["tar.gz", "-czf"],
+    ["tar.bz2", "-cjf"],
+  ]) {
+    await run("tar", [flag, `bomb.${name}`, "bomb"]);
+    const refusal = () =>
+      milliseconds(async () => {
+        const { stderr } = await cli(["id", `bomb.${name}`]).catch((error) => error);
+        if (!stderr.includes("limit of 256 MiB")) throw new Error(`The ${name} was not refused for its size.`);
+      });
+    const time = (await medians({ refusal })).refusal;
+    row(`refusing a ${name} of zeros past 256 MiB`, `${whole(time)} ms`, time, 2000, 1000, "ms");
+  }
 }
