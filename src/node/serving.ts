@@ -1,4 +1,5 @@
 import cluster from "node:cluster";
+import { setFlagsFromString } from "node:v8";
 import { isCoded, messageOf } from "../base/errors.js";
 import { threadPool } from "../base/platform.js";
 import { type Traffic, trafficOf } from "../http/traffic.js";
@@ -50,6 +51,8 @@ async function serveAsWorker(options: ServerOptions): Promise<void> {
 
 /** Serves until SIGTERM or SIGINT. It resolves once requests are answered; in a worker process, with nothing to tell. */
 export async function serveUntilStopped(options: ServerOptions, workers: number): Promise<Announcement | undefined> {
+  // On a large machine V8 lets garbage grow to three times what is live, and with it the keys and buffers that it holds.
+  setFlagsFromString("--heap-growing-percent=50");
   if (cluster.isWorker && process.env[SLOT]) return void (await serveAsWorker(options));
   if (workers > 1) {
     const { announcement, stop } = await supervise(options, workers);
