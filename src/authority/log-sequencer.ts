@@ -9,7 +9,7 @@ import { edgeTiles, type HashTile, tilePath } from "../tlog/tiles.js";
 import { TiledTree } from "../tlog/tree.js";
 
 /** A step takes 8 statements at most, so that four steps and a proof stay within D1's 50 a request. */
-export const LEAVES_PER_STEP = 20_000;
+const LEAVES_PER_STEP = 20_000;
 const MOST_STEPS = 4;
 
 export interface LogWriter {

@@ -11,6 +11,8 @@ import { activeKey, keyringOf, signerOf } from "./keyring.js";
 import { type LogWriter, logCorrupt, readEntries, readTile, sequence, storedTree } from "./log-sequencer.js";
 import { notFound, unavailable } from "./refusals.js";
 
+const WORTH_A_STEP = 4 * TILE_WIDTH;
+
 /** The key before the active one signs too, so that a verifier that has not heard of a rotation goes on working. */
 async function writerOf(authority: Authority): Promise<LogWriter> {
   const { store, issuer } = authority;
@@ -42,6 +44,15 @@ export async function currentCheckpoint(authority: Authority): Promise<string> {
 /** Works off the backlog, so that requests find little to do. */
 export async function sequenceLog(authority: Authority): Promise<void> {
   await sequence(await writerOf(authority), { steps: 2 });
+}
+
+/**
+ * Takes one step if enough leaves are waiting. Called often, it keeps a busy server's steps small: the large ones
+ * hold up requests and swell the heap.
+ */
+export async function hashBacklog(authority: Authority): Promise<void> {
+  const { head, leaves } = await readLogHead(authority.store);
+  if (leaves - (head?.size ?? 0) >= WORTH_A_STEP) await sequence(await writerOf(authority), { steps: 1 });
 }
 
 /** The hash tile or entry bundle at a path such as `tile/0/001.p/5`, once a checkpoint covers it. It never changes. */

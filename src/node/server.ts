@@ -1,12 +1,12 @@
 import { getRequestListener } from "@hono/node-server";
 import type { Authority } from "../authority/authority.js";
 import { discoveryOf } from "../authority/discovery.js";
-import { runUpkeep } from "../authority/upkeep.js";
 import { SkillnotaryError } from "../base/errors.js";
-import { MINUTE, parseIssuer } from "../base/values.js";
+import { parseIssuer } from "../base/values.js";
 import { createApp } from "../http/app.js";
 import type { Host } from "../http/host.js";
 import { LARGEST_ARCHIVE } from "../skill/limits.js";
+import { startBackgroundWork } from "./background.js";
 import { addressReader } from "./client-address.js";
 import { setUpOnce } from "./first-run.js";
 import { type Layout, layoutOf } from "./layout.js";
@@ -23,6 +23,8 @@ export interface ServerOptions extends LocalOptions, ListenOptions {
   /** The addresses and ranges whose X-Forwarded-For is believed. */
   readonly trustedProxies?: readonly string[] | undefined;
   readonly allTraffic?: Host["allTraffic"];
+  /** With false, nothing happens but what a request causes. */
+  readonly background?: boolean;
 }
 
 export interface RunningServer {
@@ -34,8 +36,6 @@ export interface RunningServer {
   /** Finishes the requests in hand first. */
   close(): Promise<void>;
 }
-
-const UPKEEP_EVERY = 5 * MINUTE;
 
 async function open(options: ServerOptions, url: string): Promise<LocalAuthority & { firstRun: boolean }> {
   const layout = layoutOf(options.dir);
@@ -66,13 +66,9 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
     const addressOf = addressReader(options.trustedProxies ?? []);
     const host = { addressOf, allTraffic: options.allTraffic, uploadBytes: LARGEST_ARCHIVE };
     listener.serve(getRequestListener(createApp(authority, host).fetch));
-    let upkeep = runUpkeep(authority);
-    const timer = setInterval(() => {
-      upkeep = upkeep.then(() => runUpkeep(authority));
-    }, UPKEEP_EVERY);
+    const stopBackgroundWork = options.background === false ? undefined : startBackgroundWork(authority);
     const stop = async (): Promise<void> => {
-      clearInterval(timer);
-      await Promise.all([listener.drain(), upkeep]);
+      await Promise.all([listener.drain(), stopBackgroundWork?.()]);
       close();
     };
     return { url, authority, layout: layoutOf(options.dir), rootFingerprint, firstRun, close: stop };

@@ -15,8 +15,21 @@ import { useAuthority } from "../support/authority.js";
 import { CLI } from "../support/cli.js";
 import { checkpointOf, countLeaves, fillTo } from "./served.js";
 
-describe("the sequencer", () => {
+describe("a server that nobody asks for a checkpoint", () => {
   const notary = useAuthority();
+
+  it("hashes its backlog all the same", async () => {
+    const seen = await checkpointOf(notary);
+    await fillTo(notary, seen.size + 5000);
+    const stored = () => notary.sql("select size from log_head");
+    await expect.poll(stored, { timeout: 60_000 }).toEqual([{ size: seen.size + 5000 }]);
+    const followed = await followLog(new SkillnotaryClient({ url: notary.url }), { seen, from: 0, visit() {} });
+    expect(followed.size).toBe(seen.size + 5000);
+  });
+});
+
+describe("the sequencer", () => {
+  const notary = useAuthority({ background: false });
   const follow = (options) => followLog(new SkillnotaryClient({ url: notary.url }), { visit() {}, ...options });
 
   /** A second authority on the same database, which counts its statements and rows and commits through `commit`. */
