@@ -176,6 +176,11 @@ test("a CRL of 20,000 entries is read to its last one, for a certificate that ha
 
 describe.skipIf(noOpenssl)("OCSP responses made by OpenSSL", () => {
   const DELEGATE = "extendedKeyUsage=OCSPSigning";
+  const CRL = "crlDistributionPoints=URI:http://ca.example/ca.crl";
+  const OCSP = "authorityInfoAccess=OCSP;URI:http://ca.example/ocsp";
+  const delegate =
+    (...more) =>
+    async () => ({ signer: await issue("Responder", ca, [DELEGATE, ...more].join("\n")) });
 
   async function ask({ signer = ca, entries = [[leaf]], flags = "-ndays 1", about = leaf, later = 0, ...query } = {}) {
     const { der, nonce } = await createOcspRequest(about.certificate, ca.certificate);
@@ -192,7 +197,10 @@ describe.skipIf(noOpenssl)("OCSP responses made by OpenSSL", () => {
       /good/,
       async () => ({ flags: "-ndays 1 -resp_key_id -resp_no_certs" }),
     ],
-    ["a delegate's", /good/, async () => ({ signer: await issue("Responder", ca, DELEGATE) })],
+    ["a delegate's", /good/, delegate()],
+    ["that of a delegate that a CRL could revoke", /ocsp-nocheck/, delegate(CRL)],
+    ["that of a delegate that another responder could revoke", /ocsp-nocheck/, delegate(OCSP)],
+    ["that of a delegate that needs no check", /good/, delegate(CRL, OCSP, "noCheck=ignored")],
     ["one with no nextUpdate", /good/, async () => ({ flags: "" })],
     ["the same an hour later", /expired/, async () => ({ flags: "", later: HOUR })],
     ["a stale one", /expired/, async () => ({ later: 2 * DAY })],

@@ -35,13 +35,18 @@ async function isDelegate(signer: Certificate, ca: Certificate, now: number): Pr
   );
 }
 
-async function isAuthentic(response: OcspResponse, ca: Certificate, now: number): Promise<boolean> {
+/** RFC 6960 §4.2.2.2.1: its CA means it to be checked for revocation in turn, which is not implemented. */
+function needsChecking({ ocspNoCheck, distributionPoints, ocspUrls }: Certificate): boolean {
+  return !ocspNoCheck && distributionPoints.length + ocspUrls.length > 0;
+}
+
+async function authenticSigner(response: OcspResponse, ca: Certificate, now: number): Promise<Certificate | undefined> {
   for (const signer of [ca, ...response.certificates]) {
     if (!(await isResponder(response, signer))) continue;
     if ((signer === ca || (await isDelegate(signer, ca, now))) && (await isSignedBy(response, signer.spki)))
-      return true;
+      return signer;
   }
-  return false;
+  return undefined;
 }
 
 function flawOf({ answer, thisUpdate, nextUpdate }: SingleResponse, now: number): Unknown | undefined {
@@ -56,7 +61,8 @@ async function judge({ path, response: der, now, nonce }: OcspQuery): Promise<Re
   const [certificate, ca] = path;
   if (!certificate || !ca) return unknown("it is itself a root, which no OCSP responder covers");
   const response = parseOcspResponse(der);
-  if (!(await isAuthentic(response, ca, now))) {
+  const signer = await authenticSigner(response, ca, now);
+  if (!signer) {
     return unknown("its OCSP response is signed neither by its CA nor by a responder that the CA appointed");
   }
   const [oid] = response.unknownCritical;
@@ -67,6 +73,12 @@ async function judge({ path, response: der, now, nonce }: OcspQuery): Promise<Re
   );
   const revoked = earliest(answers.flatMap(({ answer }) => (answer.status === "revoked" ? [answer] : [])));
   if (revoked) return revoked;
+  if (signer !== ca && needsChecking(signer)) {
+    return unknown(
+      "its OCSP responder may itself be revoked and lacks ocsp-nocheck, which is not supported",
+      "unsupported",
+    );
+  }
   if (answers.length === 0) return unknown("the OCSP response is about another certificate");
   // Responders that sign ahead of time send no nonce (RFC 5019 §4), and are held to their dates alone.
   if (nonce && response.nonce && !equalBytes(nonce, response.nonce)) {
