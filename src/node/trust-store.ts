@@ -1,3 +1,4 @@
+import { hash } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { rm } from "node:fs/promises";
 import { join } from "node:path";
@@ -59,8 +60,22 @@ export async function changePins(change: (pins: readonly Pin[]) => Promise<reado
   });
 }
 
-/** A line of JSON, then the document as it was served. One that is damaged counts as none. */
-function parseEntry(bytes: Buffer, name: string): CacheEntry | undefined {
+const CHECKSUM_LINE = 65;
+
+function checksumLine(content: Uint8Array): string {
+  return `${hash("sha256", content)}\n`;
+}
+
+/** A line with the SHA-256 of the rest, a line of JSON, then the document as it was served. */
+function encodeEntry({ body, etag, fetchedAt }: CacheEntry, name: string): Uint8Array {
+  const content = concat([utf8(`${JSON.stringify({ name, etag, fetched_at: fetchedAt })}\n`), body]);
+  return concat([utf8(checksumLine(content)), content]);
+}
+
+/** One that is damaged counts as none. If it still parsed, it would be believed offline, and never fetched again. */
+function parseEntry(file: Buffer, name: string): CacheEntry | undefined {
+  const bytes = file.subarray(CHECKSUM_LINE);
+  if (file.toString("latin1", 0, CHECKSUM_LINE) !== checksumLine(bytes)) return undefined;
   const end = bytes.indexOf(0x0a);
   try {
     const header = headerSchema.parse(JSON.parse(bytes.toString("utf8", 0, end)));
@@ -84,13 +99,12 @@ export function folderCache(folder: string = join(configDir(), "cache")): Verifi
   };
   return {
     get: async (scope, name) => read(await pathOf(scope, name), name),
-    async set(scope, name, { body, etag, fetchedAt }, isNewer) {
+    async set(scope, name, entry, isNewer) {
       const path = await pathOf(scope, name);
-      const header = utf8(`${JSON.stringify({ name, etag, fetched_at: fetchedAt })}\n`);
       await makeFolder(join(folder, scope));
       await brieflyLocked(`${path}.lock`, async () => {
         const stored = isNewer && read(path, name);
-        if (!stored || !isNewer(stored)) await writeFileAtomic(path, concat([header, body]));
+        if (!stored || !isNewer(stored)) await writeFileAtomic(path, encodeEntry(entry, name));
       });
     },
   };

@@ -1,4 +1,4 @@
-import { mkdirSync, readdirSync, utimesSync, writeFileSync } from "node:fs";
+import { mkdirSync, readdirSync, readFileSync, utimesSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeEach, describe, expect, it } from "vitest";
 import { DAY, HOUR } from "../../src/base/values.js";
@@ -69,6 +69,21 @@ describe("a cache folder", () => {
     await Promise.all([3, 9, 1, 7, 2, 8, 4].map(write));
     expect([...(await folderCache(folder).get(scope, "list")).body]).toEqual([9]);
     expect(readdirSync(join(folder, scope))).toHaveLength(1);
+  });
+
+  it("takes an entry for none once any byte is changed, or it is cut short anywhere", async () => {
+    const folder = scratch();
+    const [cache, path] = [folderCache(folder), join(folder, scope, sha256("list"))];
+    const stored = { body: new TextEncoder().encode("a.b.c"), etag: '"7"', fetchedAt: NOW };
+    await cache.set(scope, "list", stored);
+    expect(await cache.get(scope, "list")).toEqual(stored);
+    const whole = readFileSync(path);
+    for (const [at, byte] of whole.entries()) {
+      for (const damaged of [whole.subarray(0, at), whole.with(at, byte ^ 1)]) {
+        writeFileSync(path, damaged);
+        expect(await cache.get(scope, "list")).toBeUndefined();
+      }
+    }
   });
 
   it.each([-HOUR, HOUR])("gets past the lock of a process that died (dated %i ms off)", async (offset) => {
