@@ -7,7 +7,7 @@ import { decodeText, quote } from "../base/text.js";
 import { followLog } from "../client/log-follow.js";
 import { writeFileAtomic } from "../node/atomic-write.js";
 import { configDir } from "../node/config-dir.js";
-import { makePrivateFolder } from "../node/credentials.js";
+import { makePrivateFolder } from "../node/make-folder.js";
 import { readOptionalFile, readSmallFile } from "../node/read-file.js";
 import { type Checkpoint, parseCheckpoint } from "../tlog/checkpoint.js";
 import type { Leaf } from "../tlog/leaf.js";
@@ -56,18 +56,18 @@ async function readOthers(paths: readonly string[]): Promise<string[]> {
   const advice = "Give a file saved from /v1/log/checkpoint, or a log proof.";
   return Promise.all(
     paths.map(async (path) => checkpointIn(await readSmallFile(path, MOST_PROOF_BYTES), path, advice).note),
-  ).catch((error: Error) => {
-    throw usageError(error.message);
-  });
+  );
+}
+
+function asUsageError(error: Error): never {
+  throw usageError(error.message);
 }
 
 async function run(options: Options): Promise<void> {
   const role = options.publisher === undefined ? "marketplace" : "publisher";
   const handle = options[role];
   if (handle === undefined) throw usageError("Name whom to watch: --publisher HANDLE or --marketplace HANDLE.");
-  await Promise.all((options.logKey ?? []).map(parseVerifierKey)).catch((error: Error) => {
-    throw usageError(error.message);
-  });
+  await Promise.all((options.logKey ?? []).map(parseVerifierKey)).catch(asUsageError);
   const client = await publicSession(options);
   const path = join(
     configDir(),
@@ -76,7 +76,7 @@ async function run(options: Options): Promise<void> {
   );
   const kept = options.reset ? undefined : await readOptionalFile(path, MOST_PROOF_BYTES);
   const seen = kept && checkpointIn(kept, path, "Restore it, or start again with --reset.");
-  const others = await readOthers(options.compare ?? []);
+  const others = await readOthers(options.compare ?? []).catch(asUsageError);
   const from = options.all ? 0 : (seen?.size ?? 0);
 
   const entries: { index: number; leaf: Leaf }[] = [];

@@ -1,10 +1,10 @@
 import { dirname, join } from "node:path";
 import { SkillnotaryError } from "../base/errors.js";
 import { decodeJson, quote } from "../base/text.js";
-import { writeError, writeFileAtomic } from "./atomic-write.js";
+import { writeFileAtomic } from "./atomic-write.js";
 import { brieflyLocked } from "./brief-lock.js";
 import { configDir } from "./config-dir.js";
-import { makeFolders } from "./make-folder.js";
+import { makePrivateFolder } from "./make-folder.js";
 import { readOptionalFile } from "./read-file.js";
 
 export interface Login {
@@ -37,11 +37,5 @@ export async function changeLogins(change: (logins: readonly Login[]) => readonl
   await brieflyLocked(`${path}.lock`, async () => {
     const logins = change(await readLogins());
     await writeFileAtomic(path, `${JSON.stringify({ version: 1, logins }, null, 2)}\n`, { mode: 0o600 });
-  });
-}
-
-export async function makePrivateFolder(path: string): Promise<void> {
-  await makeFolders(path).catch((cause: unknown) => {
-    throw writeError(path, cause);
   });
 }

@@ -1,5 +1,6 @@
 import { mkdir, stat } from "node:fs/promises";
 import { dirname } from "node:path";
+import { writeError } from "./atomic-write.js";
 
 async function makeOne(path: string): Promise<void> {
   try {
@@ -18,4 +19,11 @@ export async function makeFolders(path: string): Promise<void> {
     await makeFolders(dirname(path));
     await makeOne(path);
   }
+}
+
+/** `makeFolders`, with a failure put in words for the user. */
+export async function makePrivateFolder(path: string): Promise<void> {
+  await makeFolders(path).catch((cause: unknown) => {
+    throw writeError(path, cause);
+  });
 }

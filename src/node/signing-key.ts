@@ -12,7 +12,7 @@ import { generateKey, importSigner, type KeyType } from "../pki/keys.js";
 import { readCertificates, toPem } from "../pki/pem.js";
 import { writeError, writeFileAtomic } from "./atomic-write.js";
 import { configDir } from "./config-dir.js";
-import { makePrivateFolder } from "./credentials.js";
+import { makePrivateFolder } from "./make-folder.js";
 import { readOptionalFile } from "./read-file.js";
 import { readPrivateKey } from "./signing-key-file.js";
 

@@ -5,7 +5,7 @@ import { generateKey, importSigner, type Signer } from "../pki/keys.js";
 import { toPem } from "../pki/pem.js";
 import { toPublicJwk } from "../spa/jwks.js";
 import { syncFolder, writeError, writeFileAtomic } from "./atomic-write.js";
-import { makePrivateFolder } from "./credentials.js";
+import { makePrivateFolder } from "./make-folder.js";
 import { readOptionalFile } from "./read-file.js";
 import { keyPathFor } from "./signing-key.js";
 import { readPrivateKey } from "./signing-key-file.js";

@@ -12,7 +12,7 @@ import { type Pin, pinsSchema } from "../verify/trust.js";
 import { writeError, writeFileAtomic } from "./atomic-write.js";
 import { brieflyLocked } from "./brief-lock.js";
 import { configDir } from "./config-dir.js";
-import { makeFolders } from "./make-folder.js";
+import { makePrivateFolder } from "./make-folder.js";
 import { readError } from "./skill-source.js";
 
 const storeSchema = z.strictObject({ version: z.literal(1), authorities: pinsSchema });
@@ -25,12 +25,6 @@ function readIfThere(path: string): Buffer | undefined {
     if (["ENOENT", "ENOTDIR"].includes((cause as NodeJS.ErrnoException).code ?? "")) return undefined;
     throw readError(path, cause);
   }
-}
-
-async function makeFolder(folder: string): Promise<void> {
-  await makeFolders(folder).catch((cause: unknown) => {
-    throw writeError(folder, cause);
-  });
 }
 
 export function trustPath(folder: string = configDir()): string {
@@ -52,7 +46,7 @@ export function readPins(folder: string = configDir()): readonly Pin[] {
 
 /** Processes take turns, or one could write back a pin that another has just removed. Gives the new pins. */
 export async function changePins(change: (pins: readonly Pin[]) => Promise<readonly Pin[]>): Promise<readonly Pin[]> {
-  await makeFolder(configDir());
+  await makePrivateFolder(configDir());
   return brieflyLocked(`${trustPath()}.lock`, async () => {
     const authorities = await change(readPins());
     await writeFileAtomic(trustPath(), `${JSON.stringify({ version: 1, authorities }, null, 2)}\n`);
@@ -101,7 +95,7 @@ export function folderCache(folder: string = join(configDir(), "cache")): Verifi
     get: async (scope, name) => read(await pathOf(scope, name), name),
     async set(scope, name, entry, isNewer) {
       const path = await pathOf(scope, name);
-      await makeFolder(join(folder, scope));
+      await makePrivateFolder(join(folder, scope));
       await brieflyLocked(`${path}.lock`, async () => {
         const stored = isNewer && read(path, name);
         if (!stored || !isNewer(stored)) await writeFileAtomic(path, encodeEntry(entry, name));

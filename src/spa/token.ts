@@ -1,14 +1,9 @@
 import * as z from "zod/mini";
-import { fromBase64Url, toHex } from "../base/bytes.js";
 import { type PublicJwk, publicJwkSchema } from "./jwks.js";
 import type { JwsKind } from "./jws.js";
 
 /** 32 bytes of unpadded base64url leave two bits of the last character zero. */
 export const SPA_DIGEST: RegExp = /^sha256-[\w-]{42}[AEIMQUYcgkosw048]$/;
-
-export function spaDigestHex(digest: string): string {
-  return toHex(fromBase64Url(digest.slice("sha256-".length)));
-}
 
 export interface PublisherClaim {
   readonly handle: string;

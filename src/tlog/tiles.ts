@@ -4,8 +4,7 @@ import { SkillnotaryError } from "../base/errors.js";
 // https://c2sp.org/tlog-tiles
 
 export const TILE_WIDTH = 256;
-export const MOST_ENTRY_BYTES = 0xffff;
-export const MOST_BUNDLE_BYTES: number = TILE_WIDTH * (2 + MOST_ENTRY_BYTES);
+const MOST_ENTRY_BYTES = 0xffff;
 
 export interface HashTile {
   readonly level: number;
